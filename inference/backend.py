@@ -1,0 +1,20 @@
+"""The two JAX settings that the engines rely on. Setting them does not start a back end."""
+
+import os
+
+import jax
+
+_OPTIONS = "--xla_backend_extra_options"
+
+
+def configure() -> None:
+    # Shares near 1 and sums over hundreds of days lose too many digits in float32.
+    jax.config.update("jax_enable_x64", True)
+
+    # On a CPU, a scan over scalars is many times faster as one kernel. JAX 0.12 does that unasked;
+    # earlier versions need this flag, and read it only when their back end starts.
+    flags = os.environ.get("XLA_FLAGS", "")
+    if jax.__version_info__ < (0, 12) and _OPTIONS not in flags:
+        os.environ["XLA_FLAGS"] = (
+            f"{flags} {_OPTIONS}=xla_cpu_small_while_loop_byte_threshold=65536"
+        )

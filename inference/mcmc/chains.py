@@ -1,0 +1,94 @@
+"""Run compiled chains side by side, a block of steps at a time."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from inference.statespace.model import PyTree
+
+BLOCK = 25  # steps per compiled call; one length, so that every stage shares one compilation
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage's name, the steps done and the steps planned."""
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def stack(trees: Sequence[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def concatenate(trees: Sequence[PyTree], axis: int) -> PyTree:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
+
+
+def pick(tree: PyTree, index: Any) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def pool(tree: PyTree, count: int) -> PyTree:
+    """Return `count` evenly spaced draws from leaves with axes (chain, draw, ...)."""
+    chains, draws = jax.tree.leaves(tree)[0].shape[:2]
+    return pick(tree, np.divmod(np.linspace(0, chains * draws - 1, count).astype(int), draws))
+
+
+def num_workers() -> int:
+    """Return how many chains run at once: one a core on a CPU, otherwise one a device."""
+    if jax.default_backend() != "cpu":
+        return jax.local_device_count()
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_chains(function: Callable, *arguments: Sequence) -> list:
+    """Call `function` on each chain's arguments, as many at once as there are workers.
+
+    Compiled code releases the interpreter lock, so threads are enough, and no chain waits for
+    another's long trajectory as it would under `vmap`.
+    """
+    with ThreadPoolExecutor(num_workers()) as workers:
+        return list(workers.map(function, *arguments))
+
+
+def run_chains(
+    key: Array,
+    advance: Callable,
+    states: Sequence[PyTree],
+    shared: PyTree,
+    num_steps: int,
+    report: Callable[[int, int], None],
+) -> tuple[list[PyTree], PyTree]:
+    """Take `num_steps`, rounded up to whole blocks, in every chain.
+
+    `advance(key, state, shared) -> (state, records)` takes one block. The draws do not depend on
+    the number of workers.
+
+    Returns:
+        The last states, and the records with axes (chain, step, ...).
+    """
+    devices = jax.local_devices()
+    homes = [devices[chain % len(devices)] for chain in range(len(states))]
+    states = [jax.device_put(state, home) for state, home in zip(states, homes, strict=True)]
+    copies = {home: jax.device_put(shared, home) for home in set(homes)}
+    num_blocks = max(1, math.ceil(num_steps / BLOCK))
+    keys = jax.random.split(key, (len(states), num_blocks))
+    records: list[list[PyTree]] = [[] for _ in states]
+
+    def take_block(chain: int, block: int) -> None:
+        home = homes[chain]
+        block_key = jax.device_put(keys[chain, block], home)
+        states[chain], record = advance(block_key, states[chain], copies[home])
+        records[chain].append(jax.device_get(record))
+
+    report(0, num_blocks * BLOCK)
+    for block in range(num_blocks):
+        map_chains(take_block, range(len(states)), [block] * len(states))
+        report((block + 1) * BLOCK, num_blocks * BLOCK)
+    return jax.device_get(states), stack([concatenate(chain, 0) for chain in records])

@@ -1,0 +1,179 @@
+"""NUTS on the parameters and the whole latent path of a `GaussianModel`."""
+
+from functools import partial
+from typing import NamedTuple
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.adaptation.step_size import dual_averaging_adaptation
+from jaxtyping import Array
+
+from inference.errors import NumericalError
+from inference.mcmc.chains import BLOCK, Progress, concatenate, pick, pool, run_chains, silent
+from inference.mcmc.metric import Metric, fit_metric, identity_metric
+from inference.statespace.model import PyTree
+from inference.statespace.transport import (
+    Draw,
+    Posterior,
+    Transport,
+    fit_transport,
+    pull_back,
+    push_forward,
+)
+
+MAX_DEPTH = 8
+_LINEARISE_AT = 64  # draws over which the transport's derivatives are averaged
+_METRIC_FROM = 800
+# Shares of the warm-up. The geometry is refitted between stages, in full after the fourth.
+_STAGES = (0.03, 0.03, 0.06, 0.12, 0.24, 0.38, 0.14)
+_ROUGH_STAGES = 4
+
+
+class Tuning(NamedTuple):
+    transport: Transport
+    metric: Metric
+    target_acceptance: float
+    adapting: bool
+
+
+class Sampler(NamedTuple):
+    """Chains in progress: all that `sample` needs to go on from where they stand."""
+
+    chains: list[PyTree]  # BlackJAX's NUTS state and step-size adaptation, for each chain
+    tuning: Tuning
+
+
+def _evaluate(posterior: Posterior, tuning: Tuning, white: Array) -> tuple[Array, Draw]:
+    draw, log_density = push_forward(posterior, tuning.transport, tuning.metric.colour(white))
+    return log_density, draw
+
+
+# Jitted on its own so that NUTS, which calls it from two places, traces it once.
+@jax.jit
+def _log_density(posterior: Posterior, tuning: Tuning, white: Array) -> Array:
+    return _evaluate(posterior, tuning, white)[0]
+
+
+@jax.jit
+def _start_at(posterior: Posterior, tuning: Tuning, white: Array) -> PyTree:
+    return blackjax.nuts.init(white, partial(_log_density, posterior, tuning))
+
+
+@jax.jit
+def _advance(key: Array, state: tuple, shared: tuple[Posterior, Tuning]) -> tuple[tuple, tuple]:
+    posterior, tuning = shared
+    kernel = blackjax.nuts.build_kernel()
+    _, adapt, _ = dual_averaging_adaptation(tuning.target_acceptance)
+
+    def step(carry: tuple, key: Array) -> tuple[tuple, tuple]:
+        state, adaptation = carry
+        step_size = jnp.exp(adaptation.log_step_size)
+        unit_mass = jnp.ones_like(state.position)
+        log_density = partial(_log_density, posterior, tuning)
+        state, info = kernel(key, state, log_density, step_size, unit_mass, MAX_DEPTH)
+        adapted = adapt(adaptation, info.acceptance_rate)
+        adaptation = jax.tree.map(partial(jnp.where, tuning.adapting), adapted, adaptation)
+        stats = {
+            "lp": state.logdensity,
+            "energy": info.energy,
+            "diverging": info.is_divergent,
+            "acceptance_rate": info.acceptance_rate,
+            "step_size": step_size,
+            "n_steps": info.num_integration_steps,
+            "tree_depth": info.num_trajectory_expansions,
+        }
+        return (state, adaptation), (_evaluate(posterior, tuning, state.position)[1], stats)
+
+    return jax.lax.scan(step, state, jax.random.split(key, BLOCK))
+
+
+def _restart(posterior: Posterior, tuning: Tuning, whites: Array, step_size: float) -> Sampler:
+    start_adaptation, _, _ = dual_averaging_adaptation(tuning.target_acceptance)
+    adaptation = jax.tree.map(np.asarray, start_adaptation(step_size))
+    states = [_start_at(posterior, tuning, white) for white in np.asarray(whites)]
+    if not all(np.isfinite(x).all() for x in jax.tree.leaves(states)):
+        raise NumericalError("NUTS has no starting point with a finite density and gradient.")
+    return Sampler([(state, adaptation) for state in states], tuning)
+
+
+def _refit(posterior: Posterior, tuning: Tuning, draws: Draw, in_full: bool) -> Tuning:
+    """Fit the geometry to the later draws of a stage, when the chains have had time to settle."""
+    settled = pick(draws, np.s_[:, draws.position.shape[1] // 4 :])
+    transport = fit_transport(posterior, pool(settled, _LINEARISE_AT), stretch=in_full)
+    num_params = draws.position.shape[-1]
+    tuning = tuning._replace(
+        transport=transport, metric=identity_metric(transport.size, num_params)
+    )
+    if not in_full:
+        return tuning
+    whites = np.asarray(pull_back(transport, pool(settled, _METRIC_FROM)))
+    # A batched gradient would take longer to compile than this loop takes to run.
+    gradients = np.stack([_start_at(posterior, tuning, white).logdensity_grad for white in whites])
+    return tuning._replace(metric=fit_metric(whites, gradients, num_params))
+
+
+def _pooled_step_size(sampler: Sampler) -> float:
+    """Take the median, so that a chain that spent the stage in a tight corner does not crawl."""
+    return float(np.exp(np.median([tuner.log_step_size_avg for _, tuner in sampler.chains])))
+
+
+def warm_up(
+    key: Array,
+    posterior: Posterior,
+    guess: Draw,
+    num_chains: int = 4,
+    num_steps: int = 800,
+    target_acceptance: float = 0.9,
+    progress: Progress = silent,
+) -> tuple[Sampler, Draw]:
+    """Move chains from around `guess` to the posterior, learning its geometry on the way.
+
+    `guess` need not obey the model's equations. No mode is sought, because the joint mode of a
+    long path can lie where there is almost no mass.
+
+    Returns:
+        The tuned sampler, and the draws of the last two stages with axes (chain, draw, ...).
+    """
+    start_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
+    transport = fit_transport(posterior, pool(pick(guess, np.s_[None, None]), _LINEARISE_AT), False)
+    metric = identity_metric(transport.size, guess.position.size)
+    tuning = Tuning(transport, metric, target_acceptance, adapting=True)
+    whites = 0.3 * jax.random.normal(start_key, (num_chains, transport.size))
+    step_size, history = 0.02, []
+
+    for stage, (stage_key, share) in enumerate(zip(stage_keys, _STAGES, strict=True), start=1):
+        sampler = _restart(posterior, tuning, whites, step_size)
+        label = f"Warm-up {stage}/{len(_STAGES)}"
+        sampler, draws, _ = sample(
+            stage_key, posterior, sampler, round(share * num_steps), progress, label
+        )
+        step_size = _pooled_step_size(sampler)
+        history.append(draws)
+        if stage < len(_STAGES):
+            tuning = _refit(posterior, tuning, draws, in_full=stage >= _ROUGH_STAGES)
+        whites = tuning.metric.whiten(pull_back(tuning.transport, pick(draws, np.s_[:, -1])))
+
+    tuned = _restart(posterior, tuning._replace(adapting=False), whites, step_size)
+    return tuned, concatenate(history[-2:], axis=1)
+
+
+def sample(
+    key: Array,
+    posterior: Posterior,
+    sampler: Sampler,
+    num_steps: int,
+    progress: Progress = silent,
+    label: str = "Sampling",
+) -> tuple[Sampler, Draw, dict[str, np.ndarray]]:
+    """Return the advanced sampler, then draws and statistics with axes (chain, draw, ...)."""
+    chains, (draws, stats) = run_chains(
+        key,
+        _advance,
+        sampler.chains,
+        (posterior, sampler.tuning),
+        num_steps,
+        partial(progress, label),
+    )
+    return sampler._replace(chains=chains), draws, stats

@@ -1,0 +1,168 @@
+"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010) on BlackJAX.
+
+A chain's position holds the parameters and the seed of their likelihood estimate. Every proposal
+draws a new seed and the current estimate is never redrawn, so the chain is exact.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc import random_walk
+from jaxtyping import Array, Float
+
+from inference.errors import NumericalError
+from inference.mcmc.chains import BLOCK, Progress, run_chains, silent
+from inference.statespace.model import as_pytree
+
+TARGET_ACCEPTANCE = 0.2
+_TARGET_SD = 1.0  # of the log estimate; near the least cost per effective draw
+_STAGES = (0.3, 0.4, 0.3)
+_ADAPTATION_RATE = 0.03
+
+
+class Chain(NamedTuple):
+    state: random_walk.RWState
+    log_scale: Array
+
+
+class Sampler(NamedTuple):
+    """Chains in progress: all that `sample` needs to go on from where they stand."""
+
+    chains: list[Chain]
+    proposal_root: Float[Array, "param param"]
+    adaptation_rate: float
+
+
+@jax.jit
+def _estimate(log_posterior: Callable, point: tuple[Array, Array]) -> Array:
+    position, seed = point
+    estimate = log_posterior(jax.random.key(seed), position)
+    return jnp.where(jnp.isnan(estimate), -jnp.inf, estimate)
+
+
+def _new_seed(key: Array, shape: tuple[int, ...] = ()) -> Array:
+    return jax.random.randint(key, shape, 0, 2**62)
+
+
+@jax.jit
+def _advance(key: Array, chain: Chain, shared: tuple) -> tuple[Chain, tuple]:
+    log_posterior, proposal_root, adaptation_rate = shared
+    kernel = random_walk.build_rmh()
+
+    def step(chain: Chain, key: Array) -> tuple[Chain, tuple]:
+        def propose(key: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
+            move_key, seed_key = jax.random.split(key)
+            move = proposal_root @ jax.random.normal(move_key, point[0].shape)
+            return point[0] + jnp.exp(chain.log_scale) * move, _new_seed(seed_key)
+
+        state, info = kernel(key, chain.state, partial(_estimate, log_posterior), propose)
+        position, seed = state.position
+        stats = {
+            "lp": state.logdensity,
+            "acceptance_rate": info.acceptance_rate,
+            "accepted": info.is_accepted,
+            "proposal_scale": jnp.exp(chain.log_scale),
+            "filter_seed": seed,
+        }
+        log_scale = chain.log_scale + adaptation_rate * (info.acceptance_rate - TARGET_ACCEPTANCE)
+        return Chain(state, log_scale), (position, stats)
+
+    return jax.lax.scan(step, chain, jax.random.split(key, BLOCK))
+
+
+def choose_particles(
+    key: Array, log_posterior: Callable, positions: Float[Array, "point param"], used: int
+) -> tuple[int, float]:
+    """Return the particle count that brings the log estimate's SD to about 1, and the SD measured.
+
+    `log_posterior` uses `used` particles, and its variance falls in proportion to their number.
+    """
+    seeds = np.asarray(_new_seed(key, (len(positions), 10)))
+    estimates = np.array(
+        [
+            [_estimate(as_pytree(log_posterior), (position, seed)) for seed in row]
+            for position, row in zip(positions, seeds, strict=True)
+        ]
+    )
+    if not np.isfinite(estimates).all():
+        raise NumericalError("Every particle died in a trial run. Give a larger particle count.")
+    variance = float(estimates.var(axis=1, ddof=1).mean())
+    needed = 32 * math.ceil(used * variance / _TARGET_SD**2 / 32)
+    return min(max(needed, 64), 50_000), math.sqrt(variance)
+
+
+def warm_up(
+    key: Array,
+    log_posterior: Callable,
+    starts: Float[Array, "chain param"],
+    covariance: Float[Array, "param param"],
+    num_steps: int,
+    progress: Progress = silent,
+) -> Sampler:
+    """Adapt the proposal's shape to the draws and its scale toward 20% acceptance, then fix it."""
+    seed_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
+    size = starts.shape[1]
+    points = zip(np.asarray(starts), np.asarray(_new_seed(seed_key, (len(starts),))), strict=True)
+    states = [random_walk.init(x, partial(_estimate, as_pytree(log_posterior))) for x in points]
+    if not np.isfinite([state.logdensity for state in states]).all():
+        raise NumericalError("PMMH cannot start where the posterior density is zero.")
+    chains = [Chain(state, np.log(2 / np.sqrt(size))) for state in states]
+    weight = 100 * size  # how many accepted moves the given covariance counts for
+
+    for stage, (stage_key, share) in enumerate(zip(stage_keys, _STAGES, strict=True), start=1):
+        sampler = Sampler(chains, np.linalg.cholesky(covariance), _ADAPTATION_RATE)
+        label = f"PMMH warm-up {stage}/{len(_STAGES)}"
+        steps = round(share * num_steps)
+        sampler, draws, stats = sample(stage_key, log_posterior, sampler, steps, progress, label)
+        chains, moves = sampler.chains, stats["accepted"].sum()
+        spread = np.atleast_2d(np.cov(draws.reshape(-1, size), rowvar=False))
+        covariance = (weight * covariance + moves * spread) / (weight + moves)
+        weight += moves
+
+    log_scale = np.log(stats["proposal_scale"]).mean()
+    return Sampler([Chain(chain.state, log_scale) for chain in chains], sampler.proposal_root, 0.0)
+
+
+def sample(
+    key: Array,
+    log_posterior: Callable,
+    sampler: Sampler,
+    num_steps: int,
+    progress: Progress = silent,
+    label: str = "Sampling",
+) -> tuple[Sampler, np.ndarray, dict[str, np.ndarray]]:
+    """Return the advanced sampler, then positions and statistics with axes (chain, step, ...)."""
+    shared = (as_pytree(log_posterior), sampler.proposal_root, sampler.adaptation_rate)
+    chains, (positions, stats) = run_chains(
+        key, _advance, sampler.chains, shared, num_steps, partial(progress, label)
+    )
+    return sampler._replace(chains=chains), positions, stats
+
+
+def run_pmmh(
+    key: Array,
+    log_posterior: Callable,
+    starts: Float[Array, "chain param"],
+    covariance: Float[Array, "param param"],
+    num_warmup: int = 2000,
+    num_steps: int = 10_000,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Warm up and sample, with one chain from each row of `starts`.
+
+    Args:
+        log_posterior: `(key, position) ->` the log of an unbiased estimate of the unnormalised
+            posterior density, such as a log prior plus a particle filter's log likelihood.
+        covariance: a first guess at the posterior covariance.
+
+    Returns:
+        Positions and sample statistics with axes (chain, step, ...). Check their convergence.
+    """
+    warm_key, sample_key = jax.random.split(key)
+    log_posterior = as_pytree(log_posterior)
+    sampler = warm_up(warm_key, log_posterior, starts, covariance, num_warmup)
+    return sample(sample_key, log_posterior, sampler, num_steps)[1:]

@@ -1,0 +1,196 @@
+"""The particle filter: bootstrap without a guide, auxiliary (Pitt and Shephard 1999) with one.
+
+The likelihood estimate is unbiased. Its gradient under `jax.grad` is consistent, because
+resampling keeps the weights' derivatives (stop-gradient resampling, Ścibior and Wood 2021).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.nn import logsumexp, softmax
+from jaxtyping import Array, Float
+
+from inference.particle.guide import Guide, look_ahead, steer
+from inference.particle.resampling import effective_size, systematic
+from inference.statespace.model import (
+    Data,
+    GaussianModel,
+    PyTree,
+    StateSpaceModel,
+    flatten,
+)
+
+Model = StateSpaceModel | GaussianModel
+_RESAMPLE_BELOW = 0.5  # of the particle count, in effective sample size
+
+
+class Cloud(NamedTuple):
+    """The particles of one day. The weights are normalised and include the look-ahead."""
+
+    states: PyTree
+    log_weights: Float[Array, " particle"]
+    log_look_ahead: Float[Array, " particle"]
+
+
+class FilterResult(NamedTuple):
+    """What one pass of the filter found.
+
+    Attributes:
+        log_likelihood: minus infinity if every particle died.
+        increments: log p(today's data | earlier data); they sum to `log_likelihood`.
+        ess: the effective sample size at the end of each day.
+        best_fit: the highest log observation density of any particle, by day (and by series, if
+            the model gives one entry a series). It shows which observation a collapse is due to.
+        filtered: equally weighted draws of the state given the data so far, with axes
+            (day, draw, ...), or None if none were asked for.
+        previous: the states of those same draws one day earlier, from which flows follow.
+    """
+
+    log_likelihood: Float[Array, ""]
+    increments: Float[Array, " day"]
+    ess: Float[Array, " day"]
+    best_fit: Float[Array, "day ..."]
+    filtered: PyTree = None
+    previous: PyTree = None
+
+
+class Day(NamedTuple):
+    """What a filter can record of one day."""
+
+    cloud: Cloud
+    parents: Array  # each particle's index in yesterday's cloud
+    previous: PyTree
+    noise: PyTree
+
+
+def _take(states: PyTree, index: Array) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[index], states)
+
+
+def _resample_if_needed(key: Array, cloud: Cloud, ess: Array) -> tuple[Cloud, Array]:
+    count = len(cloud.log_weights)
+
+    def resample() -> tuple[Cloud, Array]:
+        parents = systematic(key, jnp.exp(jax.lax.stop_gradient(cloud.log_weights)), count)
+        chosen = _take(cloud, parents)
+        score = chosen.log_weights - jax.lax.stop_gradient(chosen.log_weights)
+        return chosen._replace(log_weights=score - jnp.log(count)), parents
+
+    def keep() -> tuple[Cloud, Array]:
+        return cloud, jnp.arange(count, dtype=jnp.int32)
+
+    return jax.lax.cond(ess < _RESAMPLE_BELOW * count, resample, keep)
+
+
+def _alive(log_weights: Array) -> Array:
+    return jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
+
+
+def run_filter(
+    key: Array,
+    model: Model,
+    params: PyTree,
+    data: Data,
+    num_particles: int,
+    guide: Guide | None,
+    record: Callable,
+) -> tuple[FilterResult, Cloud, Cloud, PyTree]:
+    """Filter, keeping `record(key, Day)` of each day.
+
+    Returns:
+        The result, the first and last clouds, and the records.
+    """
+    general = model.as_general() if isinstance(model, GaussianModel) else model
+
+    def move(previous: PyTree, noise: PyTree, day: Data, rule: tuple | None) -> tuple:
+        log_ratio = log_ahead = jnp.zeros(())
+        if rule is not None:
+            noise, log_ratio = steer(*rule[:2], flatten(previous), noise)
+        state = general.transition(params, previous, noise, day.inputs)
+        if rule is not None:
+            log_ahead = look_ahead(rule[2], flatten(state))
+        fit = general.log_observation(params, previous, state, day)
+        return state, noise, fit, jnp.sum(fit) + log_ratio, log_ahead
+
+    def step(carry: tuple[Cloud, Array], today: tuple) -> tuple[tuple[Cloud, Array], tuple]:
+        key, day, rule = today
+        resample_key, noise_key, record_key = jax.random.split(key, 3)
+        cloud, parents = _resample_if_needed(resample_key, *carry)
+        previous, noise = cloud.states, general.draw_noise(noise_key, num_particles)
+        states, noise, fit, log_gain, log_ahead = jax.vmap(move, (0, 0, None, None))(
+            previous, noise, day, rule
+        )
+        log_filtering = _alive(cloud.log_weights - cloud.log_look_ahead + log_gain)
+        log_weights = _alive(log_filtering + log_ahead)
+        log_total = logsumexp(log_weights)
+        cloud = Cloud(states, _alive(log_weights - log_total), log_ahead)
+        ess = effective_size(jnp.exp(cloud.log_weights))
+        # Dividing the look-ahead out again gives the likelihood of the data so far.
+        offset = jnp.zeros(()) if guide is None else logsumexp(log_filtering) - log_total
+        summary = (log_total, offset, ess, _alive(fit).max(0))
+        return (cloud, ess), (summary, record(record_key, Day(cloud, parents, previous, noise)))
+
+    first_key, days_key = jax.random.split(key)
+    initial = jax.vmap(general.initial, (None, 0))(
+        params, general.draw_noise(first_key, num_particles)
+    )
+    first = Cloud(
+        initial, jnp.full(num_particles, -jnp.log(num_particles)), jnp.zeros(num_particles)
+    )
+    rules = None if guide is None else (guide.gain, guide.scale, guide.cost_to_go)
+    days = (jax.random.split(days_key, len(data.observed)), data, rules)
+    (last, _), (summary, records) = jax.lax.scan(step, (first, jnp.float64(num_particles)), days)
+    log_totals, offsets, ess, best_fit = summary
+    increments = _alive(log_totals + jnp.diff(offsets, prepend=0))
+    ess = jnp.where(jnp.isfinite(log_totals), ess, 0)
+    return FilterResult(log_totals.sum(), increments, ess, best_fit), first, last, records
+
+
+@partial(jax.jit, static_argnames=("model", "num_particles", "num_draws"))
+def particle_filter(
+    key: Array,
+    model: Model,
+    params: PyTree,
+    data: Data,
+    num_particles: int,
+    guide: Guide | None = None,
+    num_draws: int = 0,
+) -> FilterResult:
+    """Estimate the likelihood, and keep `num_draws` filtered states a day.
+
+    Memory grows with days times draws, not with days times particles. For filtered states, use
+    no guide or one with `discount=0`: particles that look ahead cover the filtered tails poorly.
+    """
+
+    def draw(key: Array, day: Day) -> tuple[PyTree, PyTree]:
+        if not num_draws:
+            return None, None
+        weights = softmax(_alive(day.cloud.log_weights - day.cloud.log_look_ahead))
+        return _take((day.cloud.states, day.previous), systematic(key, weights, num_draws))
+
+    result, _, _, draws = run_filter(key, model, params, data, num_particles, guide, draw)
+    return result._replace(filtered=draws[0], previous=draws[1])
+
+
+@partial(jax.jit, static_argnames="model")
+def predict_one_step(
+    key: Array, model: GaussianModel, params: PyTree, filtered: PyTree, inputs: PyTree = None
+) -> Float[Array, "day draw series"]:
+    """Draw each day's observations given the day before's filtered states."""
+
+    def predict(key: Array, previous: PyTree, inputs: PyTree) -> Array:
+        shock_key, error_key = jax.random.split(key)
+        shocks = jax.random.normal(shock_key, (model.num_shocks,))
+        state = model.transition(params, previous, shocks, inputs)
+        return model.sample_observation(error_key, params, previous, state, inputs)
+
+    previous = jax.tree.map(
+        lambda first, later: jnp.roll(later, 1, axis=0).at[0].set(first),
+        model.initial(params),
+        filtered,
+    )
+    keys = jax.random.split(key, jax.tree.leaves(previous)[0].shape[:2])
+    return jax.vmap(jax.vmap(predict, (0, 0, None)))(keys, previous, inputs)

@@ -1,0 +1,99 @@
+"""Paths given all the data.
+
+The lineages of one filter merge long before they reach day 0, and backward simulation is
+impossible when some states have no shock of their own. So each path comes from its own filter.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.nn import softmax
+from jaxtyping import Array, Float
+
+from inference.particle.filter import Day, Model, run_filter
+from inference.particle.guide import Guide, build_guide
+from inference.statespace.model import Data, GaussianModel, Path, PyTree, flatten, prepend
+
+
+class Lineage(NamedTuple):
+    """One path: states from day 0, the noise that drove it, and its filter's log likelihood."""
+
+    states: PyTree
+    noise: PyTree
+    log_likelihood: Float[Array, ""]
+
+
+class Smoothed(NamedTuple):
+    """Independent paths with axes (path, day, ...). Under `weights` they are consistent."""
+
+    states: PyTree
+    noise: PyTree
+    weights: Float[Array, " path"]
+
+
+@partial(jax.jit, static_argnames=("model", "num_particles"))
+def sample_lineage(
+    key: Array,
+    model: Model,
+    params: PyTree,
+    data: Data,
+    num_particles: int,
+    guide: Guide | None = None,
+) -> Lineage:
+    """Trace one final particle back. The pass is the one `particle_filter` makes with this key."""
+
+    def record(_: Array, day: Day) -> tuple:
+        return day.parents, (day.cloud.states, day.noise)
+
+    def step_back(index: Array, day: tuple) -> tuple[Array, tuple]:
+        parents, history = day
+        return parents[index], jax.tree.map(lambda leaf: leaf[index], history)
+
+    result, first, last, days = run_filter(key, model, params, data, num_particles, guide, record)
+    chosen = jax.random.categorical(jax.random.fold_in(key, 2), last.log_weights).astype(jnp.int32)
+    founder, (states, noise) = jax.lax.scan(step_back, chosen, days, reverse=True)
+    states = prepend(jax.tree.map(lambda leaf: leaf[founder], first.states), states)
+    return Lineage(states, noise, result.log_likelihood)
+
+
+@partial(jax.jit, static_argnames=("model", "num_particles", "num_paths"))
+def particle_smoother(
+    key: Array,
+    model: Model,
+    params: PyTree,
+    data: Data,
+    num_particles: int,
+    num_paths: int,
+    guide: Guide | None = None,
+) -> Smoothed:
+    """Draw one path from each of `num_paths` filters, weighted by its likelihood estimate."""
+    lineages = jax.lax.map(
+        lambda key: sample_lineage(key, model, params, data, num_particles, guide),
+        jax.random.split(key, num_paths),
+    )
+    return Smoothed(lineages.states, lineages.noise, softmax(lineages.log_likelihood))
+
+
+def refine_reference(
+    key: Array,
+    model: GaussianModel,
+    params: PyTree,
+    data: Data,
+    reference: Path,
+    trust: Float[Array, " series"] | float = 1.0,
+    num_rounds: int = 3,
+) -> Path:
+    """Move a rough path to the smoothed mean, by pilot runs that each guide the next.
+
+    The mean is unweighted, since a pilot's weights can rest on one path. If every particle dies
+    the reference stays as it is, and the filter that follows reports the day.
+    """
+    for round_key in jax.random.split(key, num_rounds):
+        guide = build_guide(model, params, data, reference, trust)
+        paths = particle_smoother(round_key, model, params, data, 1000, 8, guide)
+        mean = Path(jax.vmap(jax.vmap(flatten))(paths.states).mean(0), paths.noise.mean(0))
+        if all(jnp.isfinite(x).all() for x in (*mean, paths.weights)):
+            reference = mean
+    return reference
