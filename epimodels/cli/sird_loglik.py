@@ -1,0 +1,55 @@
+"""`epimodels sird loglik`."""
+
+from pathlib import Path
+from typing import Literal
+
+from epimodels.cli.output import Output
+from epimodels.cli.sird_options import DataOptions
+
+
+def loglik(
+    source: str,
+    /,
+    *,
+    params: Path,
+    filter: Literal["guided", "bootstrap"] = "guided",
+    particles: int | None = None,
+    replicates: int = 20,
+    seed: int = 0,
+    data: DataOptions = DataOptions(),
+    output: Output = Output(),
+) -> None:
+    """Estimate the log likelihood at given parameters. Saves a run only with --out.
+
+    Parameters
+    ----------
+    source
+        A CSV file, `example` (simulated) or `belgium`.
+    params
+        A TOML file with the 16 parameters, and any measurement SDs.
+    filter
+        The guided filter looks ahead, and needs far fewer particles.
+    particles
+        By default 1,000 (guided) or 50,000 (bootstrap).
+    replicates
+        The number of independent estimates.
+    seed
+        The random seed.
+    """
+    from epimodels import sird
+    from epimodels.data.text import read_toml
+
+    if output.out:
+        output.check()
+    opened = data.open(source)
+    result = sird.loglik(
+        opened.table,
+        params=read_toml(params),
+        filter=filter,
+        particles=particles,
+        replicates=replicates,
+        seed=seed,
+        **opened.options,
+    )
+    opened.credit(result)
+    output.deliver(result, None)

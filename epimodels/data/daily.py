@@ -1,0 +1,70 @@
+"""Bring a DataFrame to one row a day."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from epimodels.data.cells import parse_dates, parse_numbers
+from epimodels.data.table import column_name, require_unique
+from epimodels.errors import InputError
+
+
+def as_date(value: str | dt.date, what: str) -> pd.Timestamp:
+    try:
+        return pd.Timestamp(dt.date.fromisoformat(re.split("[T ]", str(value).strip())[0]))
+    except ValueError as error:
+        raise InputError(f"The {what}, {value!r}, is not a date like 2020-03-15.") from error
+
+
+def daily_table(frame: pd.DataFrame, series: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    """Return those of `series` that the frame has, on an unbroken date index, and any warnings."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            "The table must be a DataFrame. Read a file with epimodels.data.read_table."
+        )
+    frame = frame.rename(columns=column_name)
+    if "date" not in frame:
+        if (
+            not isinstance(frame.index, pd.DatetimeIndex)
+            and column_name(frame.index.name) != "date"
+        ):
+            raise InputError("The table needs a column named date, or dates as its index.")
+        frame = frame.reset_index(names="date")
+    require_unique(list(frame.columns), ["date", *series], "The table")
+    present = [name for name in series if name in frame]
+    ignored = ", ".join(name for name in frame.columns if name not in ("date", *series))
+    if not present:
+        raise InputError(
+            f"The table has none of the columns {', '.join(series)}. Rename those that hold them; "
+            f"besides the date it has: {ignored or 'nothing'}."
+        )
+    warnings = [f"These columns are not used: {ignored}."] if ignored else []
+
+    frame = frame.set_axis([f"row {number + 1} of the table" for number in range(len(frame))])
+    text = [name for name in present if not pd.api.types.is_numeric_dtype(frame[name])]
+    frame[text] = parse_numbers(frame[text].map(str))
+    values = frame[present].astype(float)
+    dates = parse_dates(frame["date"].map(str))
+    if (undated := dates.isna() & values.notna().any(axis="columns")).any():
+        raise InputError(
+            f"There are values but no date in {undated.idxmax()}. Add it, or drop the row."
+        )
+    values = values.set_index(dates)[dates.notna().to_numpy()].sort_index()
+    if values.empty:
+        raise InputError("The table has no rows.")
+    if values.index.has_duplicates:
+        raise InputError(
+            f"{values.index[values.index.duplicated()][0]:%Y-%m-%d} appears more than once. Give "
+            "one row a day: choose one region, or sum over regions and age groups."
+        )
+    if (infinite := np.isinf(values).any()).any():
+        raise InputError(
+            f"{infinite.idxmax()} has an infinite value. Correct it, or leave it empty."
+        )
+    days = pd.date_range(values.index[0], values.index[-1], name="date")
+    if gaps := len(days) - len(values):
+        warnings.append(f"{gaps} dates have no row. They count as missing, not as zero.")
+    return values.reindex(days), warnings

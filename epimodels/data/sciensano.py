@@ -1,0 +1,53 @@
+"""Belgian surveillance files, in the layouts in which they are published."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from epimodels.data.cells import parse_dates, parse_numbers
+from epimodels.data.table import as_cells, read_rows, read_table
+from epimodels.errors import InputError
+
+
+def _with_columns(
+    path: Path, numbers: list[str], dates: tuple[str, ...] = ("date",)
+) -> pd.DataFrame:
+    table = read_table(path, numbers, dates=dates)
+    if absent := [name for name in numbers if name not in table]:
+        raise InputError(f"{path} has no column named {absent[0]}. Use the file as published.")
+    return table
+
+
+def _every_day(events: pd.Series) -> pd.Series:
+    """Fill in the days on which nothing happened, for which Sciensano writes no row."""
+    return events.asfreq("D", fill_value=0)
+
+
+def read_events(path: Path, column: str) -> pd.Series:
+    """Sum deaths or cases over regions, ages and sexes. Rows without a date are left out."""
+    return _every_day(_with_columns(path, [column]).groupby("date")[column].sum())
+
+
+def read_occupancy(path: Path) -> pd.Series:
+    return _with_columns(path, ["total_in"]).groupby("date")["total_in"].sum(min_count=1)
+
+
+def read_hospital_deaths(path: Path) -> pd.Series:
+    """Read BIOMATH's deaths by place, whose three header rows give place, quantity and keys."""
+    rows, _ = read_rows(path, "place")
+    levels = [rows.pop(where) for where in list(rows)[:3]]
+    cells = as_cells(rows, [" ".join(parts).strip() for parts in zip(*levels, strict=False)])
+    if not {"place quantity age_class", "date", "hospital incidence"} <= set(cells.columns):
+        raise InputError(f"{path} lacks the three header rows of the published file.")
+    cells = cells[cells["place quantity age_class"] == "all"]
+    deaths = parse_numbers(cells[["hospital incidence"]])["hospital incidence"]
+    return _every_day(deaths.set_axis(pd.DatetimeIndex(parse_dates(cells["date"]))).sort_index())
+
+
+def read_surveys(path: Path) -> pd.Series:
+    """Return seroprevalence, as a share, on every day of each collection period."""
+    periods = _with_columns(path, ["seroprevalence_pct"], dates=("start", "end"))
+    return pd.concat(
+        pd.Series(percent / 100, pd.date_range(start, end))
+        for start, end, percent in periods[["start", "end", "seroprevalence_pct"]].to_numpy()
+    )

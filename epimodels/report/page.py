@@ -1,0 +1,48 @@
+"""One self-contained HTML page: the finding, its plots, then diagnostics and warnings."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+
+from epimodels.report.style import Figure
+
+
+class Section(NamedTuple):
+    title: str
+    paragraphs: Sequence[str] = ()
+    figures: Sequence[Figure] = ()
+    table: pd.DataFrame | None = None
+
+
+class Page(NamedTuple):
+    title: str
+    finding: str
+    sections: list[Section]
+    trustworthy: bool = True
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.5g}"
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name}: {_cell(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_cell, value))
+    return "" if value is None else str(value)
+
+
+def render(page: Page, warnings: Sequence[str], settings: Mapping[str, Any]) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("epimodels.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    templates.filters["cell"] = _cell
+    templates.filters["png"] = lambda figure: base64.b64encode(figure._repr_png_()).decode()
+    return templates.get_template("page.html").render(
+        page=page, warnings=warnings, settings=settings
+    )

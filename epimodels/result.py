@@ -1,0 +1,135 @@
+"""What every model's result has: labelled data, a summary, a report and a run folder."""
+
+import hashlib
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels import run_folder
+from epimodels.errors import require_whole
+from epimodels.report.page import Page, Section, render
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def seed_key(seed: int) -> jax.Array:
+    require_whole(seed, "The seed", 0, 2**63 - 1)
+    return jax.random.key(seed)
+
+
+def plain(value: Any) -> Any:
+    """Return `value` in JSON's types. A figure that is undefined becomes null."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic | np.ndarray | jax.Array):
+        return plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def make_tree(
+    groups: Mapping[str, xr.Dataset],
+    settings: Mapping[str, Any],
+    warnings: list[str],
+    table: pd.DataFrame | None = None,
+) -> xr.DataTree:
+    """Put a result's groups under a root whose attributes say how they were made."""
+    inputs = {}
+    if table is not None:
+        inputs["table"] = hashlib.sha256(table.to_csv(lineterminator="\n").encode()).hexdigest()
+    record = {
+        "settings": settings,
+        "warnings": warnings,
+        "inputs": inputs,
+        "environment": run_folder.environment(),
+    }
+    root = xr.Dataset(attrs={name: json.dumps(plain(value)) for name, value in record.items()})
+    return xr.DataTree.from_dict({"/": root, **groups})
+
+
+class Result(ABC):
+    """A result is a view of `data`, which holds everything and is what `results.nc` stores."""
+
+    kind: ClassVar[str]
+
+    def __init__(self, data: xr.DataTree) -> None:
+        self.data = data
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self._record("settings")
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._record("warnings")
+
+    @property
+    def scorecard(self) -> pd.DataFrame | None:
+        """Published figures beside ours, if this result replicates a study."""
+        return pd.DataFrame(self._record("scorecard")) if "scorecard" in self.data.attrs else None
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """Return the headline figures, as `summary.json` holds them."""
+
+    @abstractmethod
+    def headline(self) -> str:
+        """Return the finding in a few sentences."""
+
+    @abstractmethod
+    def _page(self) -> Page: ...
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the run folder, and return its path."""
+        run_folder.check_free(folder, overwrite)
+        record = {
+            "kind": self.kind,
+            "seed": self.settings.get("seed"),
+            "settings": self.settings,
+            "input_sha256": self._record("inputs"),
+            **self._record("environment"),
+        }
+        page, tables = self._page(), self._tables()
+        if (scorecard := self.scorecard) is not None:
+            page.sections.append(Section("Beside the paper", table=scorecard))
+            tables["scorecard.csv"] = scorecard
+        texts = {
+            "summary.json": json.dumps(self.summary(), indent=2) + "\n",
+            "report.html": render(page, self.warnings, self.settings),
+            **{name: table.to_csv(index=False) for name, table in tables.items()},
+        }
+        return run_folder.write(folder, self.data, texts, record, overwrite)
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        """Open a run folder that `save` wrote."""
+        return cls(run_folder.read(folder, cls.kind))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.headline()}>"
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Return the CSV files that the run folder holds besides the usual four files."""
+        return {}
+
+    def _record(self, name: str) -> Any:
+        return json.loads(self.data.attrs[name])
+
+    def _summary(self, **figures: Any) -> dict[str, Any]:
+        return plain(figures | {"warnings": self.warnings})
+
+
+def amend(result: Result, record: str, entries: Mapping[str, Any] | list) -> None:
+    """Add to a record of how a result was made: its settings, inputs, warnings or scorecard."""
+    before = result._record(record) if record in result.data.attrs else type(entries)()
+    after = before + entries if isinstance(entries, list) else before | entries
+    result.data.attrs[record] = json.dumps(plain(after))

@@ -1,0 +1,122 @@
+"""The run folder on disk. `run.json` arrives last, so a folder that has it is whole."""
+
+import json
+import os
+import platform
+import tempfile
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import xarray as xr
+
+from epimodels.errors import InputError
+
+FORMAT_VERSION = 1
+_MANIFEST = "run.json"
+_RESULTS = "results.nc"
+_OURS = (
+    _MANIFEST,
+    _RESULTS,
+    "summary.json",
+    "report.html",
+    "scorecard.csv",
+    "forecast.csv",
+    "simulated.csv",
+)
+_PACKAGES = ("epimodels-jax", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz", "xarray")
+
+
+def environment() -> dict[str, Any]:
+    def version(package: str) -> str:
+        try:
+            return metadata.version(package)
+        except metadata.PackageNotFoundError:
+            return "not installed"
+
+    device = jax.local_devices()[0]
+    return {
+        "versions": {"python": platform.python_version()} | {x: version(x) for x in _PACKAGES},
+        "device": {"platform": device.platform, "kind": device.device_kind},
+    }
+
+
+def check_free(folder: str | Path, overwrite: bool) -> None:
+    """Refuse a destination that cannot be written or would lose a run. Call it before long work."""
+    folder = Path(folder)
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, not a folder. Choose another --out.")
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {nearest}: {error.strerror}. Choose another --out."
+        ) from error
+    if not overwrite and (taken := [name for name in _OURS if (folder / name).exists()]):
+        raise InputError(
+            f"{folder} already holds {taken[0]}. Choose another --out, or add --overwrite."
+        )
+
+
+def write(
+    folder: str | Path,
+    data: xr.DataTree,
+    texts: Mapping[str, str],
+    record: Mapping[str, Any],
+    overwrite: bool,
+) -> Path:
+    """Write every file aside and then move them in, so that a failure leaves an old run intact."""
+    folder = Path(folder)
+    names = [_RESULTS, *texts]
+    manifest = json.dumps({"format_version": FORMAT_VERSION, **record, "files": names}, indent=2)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
+        staging = Path(name)
+        data.to_netcdf(staging / _RESULTS, engine="h5netcdf")
+        for name, text in {**texts, _MANIFEST: manifest + "\n"}.items():
+            (staging / name).write_text(text, encoding="utf-8")
+        check_free(folder, overwrite)
+        for stale in (_MANIFEST, *_files_of_earlier_run(folder)):
+            (folder / stale).unlink(missing_ok=True)
+        for name in (*names, _MANIFEST):
+            os.replace(staging / name, folder / name)
+    return folder
+
+
+def _files_of_earlier_run(folder: Path) -> list[str]:
+    try:
+        return [name for name in _manifest(folder).get("files", []) if name in _OURS]
+    except InputError:
+        return []
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{folder} is not a finished run: it has no {_MANIFEST}.") from error
+    except ValueError as error:
+        raise InputError(f"{folder / _MANIFEST} is damaged: {error}.") from error
+    if not isinstance(manifest, dict) or not isinstance(manifest.get("format_version"), int):
+        raise InputError(f"{folder / _MANIFEST} is damaged: it has no format version.")
+    return manifest
+
+
+def read(folder: str | Path, kind: str) -> xr.DataTree:
+    folder = Path(folder)
+    manifest = _manifest(folder)
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format {manifest['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade epimodels."
+        )
+    if manifest.get("kind") != kind:
+        raise InputError(f"{folder} holds a {manifest.get('kind')} run, not a {kind} run.")
+    try:
+        with xr.open_datatree(folder / _RESULTS, engine="h5netcdf") as tree:
+            return tree.load()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{folder / _RESULTS} is missing or damaged: {error}") from error

@@ -1,0 +1,83 @@
+"""What is wrong, or looks wrong, in surveillance data and in a filter's pass over them."""
+
+import numpy as np
+import pandas as pd
+
+from epimodels.errors import InputError
+from epimodels.sird.model import SERIES
+from inference import NumericalError
+from inference.particle import FilterResult
+
+_FLOWS = ("deaths_hospital", "deaths_home", "deaths", "cases")
+_COLLAPSED = 2.0  # effective particles
+
+
+def check_values(table: pd.DataFrame, population: float) -> None:
+    """Refuse values that cannot be daily counts or shares."""
+
+    def refuse(name: str, wrong: pd.Series, cause: str) -> None:
+        if wrong.any():
+            day, others = wrong.idxmax(), wrong.sum() - 1
+            also = f" (and on {others} more days)" if others else ""
+            raise InputError(f"{name} is {table[name][day]:.10g} on {day:%Y-%m-%d}{also}. {cause}")
+
+    for name in SERIES:
+        refuse(
+            name,
+            table[name] < 0,
+            "A count or share cannot be negative. Spread the correction over the days it belongs "
+            "to, or leave the cell empty to mark it as missing.",
+        )
+        if name == "seroprevalence":
+            refuse(name, table[name] >= 1, "Give it as a share below 1: 0.06 for 6%.")
+        else:
+            cause = f"That is more than the population of {population:,.0f}; check both."
+            refuse(name, table[name] > population, cause)
+
+
+def doubts_about(
+    given: pd.DataFrame, counts: pd.DataFrame, weekday: str, under_way: bool
+) -> list[str]:
+    """Refuse data with nothing to fit, and list signs that they are not what the model expects."""
+    no_case_day = f"cases has no positive count on a {weekday.title()}; see --case-weekday."
+    cases_unused = given["cases"].gt(0).any() and counts["cases"].isna().all()
+    if counts.drop(columns="seroprevalence").gt(0).sum().max() < 2:
+        raise InputError(
+            "There is nothing to fit: no series of deaths, hospitalized or cases has two positive "
+            f"counts on the modelled days. {no_case_day if cases_unused else 'Add data.'}"
+        )
+    doubts = [no_case_day] if cases_unused else []
+    for name in _FLOWS:
+        values = given[name].dropna()
+        changes = values.diff().dropna()
+        if (changes > 0).sum() >= 10 and (changes < 0).mean() < 0.03:
+            doubts.append(f"{name} hardly ever falls. If it is a running total, give daily counts.")
+        reported = values.index[values > 0].to_series()
+        if len(reported) >= 4 and reported.diff().median() == pd.Timedelta(days=7):
+            doubts.append(
+                f"{name} comes once a week, and each value is read as that day's count alone. "
+                "If they are weekly totals, the results are wrong."
+            )
+    early = counts[["deaths_home", "deaths"]].head(3).mean().max()
+    if early >= 20 and not under_way:
+        doubts.append(
+            f"About {early:.0f} people a day are already dying at the start, but the model starts "
+            "with nobody ill at home. Use --under-way, or an earlier --start."
+        )
+    return doubts
+
+
+def check_filter(result: FilterResult, dates: pd.DatetimeIndex, case_lag: int) -> list[str]:
+    """Raise if every particle died, and warn if nearly all did; both name the date and series."""
+    ess = np.asarray(result.ess)
+    day = int(ess.argmin())
+    if ess[day] >= _COLLAPSED:
+        return []
+    series = SERIES[int(np.argmin(result.best_fit[day]))]
+    where = f"on {dates[day]:%Y-%m-%d}, at the series {series}"
+    if series == "cases":
+        where += f" (tested on {dates[day] + pd.Timedelta(days=case_lag):%Y-%m-%d})"
+    advice = "Check that value and the population, or change the parameters or that series' noise."
+    if ess[day] == 0:
+        raise NumericalError(f"Every particle died {where}: no path can produce it. {advice}")
+    return [f"The filter collapsed to one particle {where}. Use more particles. {advice}"]

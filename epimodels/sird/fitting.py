@@ -1,0 +1,175 @@
+"""Fit the SIRD to a table, and label what comes out."""
+
+from dataclasses import asdict
+from typing import Literal, Unpack
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Array
+
+from epimodels.errors import warn_all
+from epimodels.progress import progress_bar
+from epimodels.result import QUANTILES, amend, make_tree, seed_key
+from epimodels.sird.checks import check_filter
+from epimodels.sird.model import GUIDE_TRUST, MODEL, SERIES, Parameters, State
+from epimodels.sird.observations import Observations, Options, prepare, to_counts
+from epimodels.sird.priors import PriorOverrides, constrain, describe, resolve_priors, sample_prior
+from epimodels.sird.quantities import MEANINGS, quantities
+from epimodels.sird.result import Fit
+from epimodels.sird.sampling import Draws, Plan, sample_posterior, starting_point
+from inference import NumericalError
+from inference.particle import build_guide, particle_filter, predict_one_step
+from inference.statespace import Path
+
+_DRAW = ("chain", "draw")
+_PRIOR_DRAWS = 4000
+_FILTER_PARTICLES = 10_000
+_FILTER_DRAWS = 1000
+
+
+def fit(
+    table: pd.DataFrame,
+    population: float | None = None,
+    *,
+    method: Literal["nuts", "pmmh"] = "nuts",
+    priors: PriorOverrides | None = None,
+    chains: int = 4,
+    warmup: int = 800,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    target_accept: float = 0.9,
+    particles: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+    **options: Unpack[Options],
+) -> Fit:
+    """Estimate the parameters and the daily states.
+
+    Args:
+        table: a `date` column or index, and any of `deaths_hospital`, `deaths_home`, `deaths`,
+            `hospitalized`, `cases` and `seroprevalence`.
+        priors: NumPyro distributions, or `{"mean": ..., "sd": ...}`, by parameter name.
+        draws: the draws per chain before the first convergence check; by default 1,000.
+        max_draws: sampling goes on until the chains have mixed or have this many draws. The
+            default is `draws` if that is given, and otherwise 8,000 (NUTS) or 3,000 (PMMH).
+        target_accept: NUTS's acceptance target; raise it against divergences.
+        particles: PMMH's particle count; by default chosen from the estimator's SD.
+        options: see `Options`.
+    """
+    most = max_draws if max_draws is not None else draws or (8000 if method == "nuts" else 3000)
+    least = min(1000, most) if draws is None else draws
+    plan = Plan(method, chains, warmup, least, most, target_accept, particles)
+    observations = prepare(table, population, **options)
+    resolved = resolve_priors(priors)
+    warn_all(observations.warnings)
+    prior_key, sample_key, predict_key, filter_key = jax.random.split(seed_key(seed), 4)
+
+    prior_draws = sample_prior(prior_key, resolved, _PRIOR_DRAWS)
+    guess = starting_point(observations, resolved, prior_draws)
+    with progress_bar(progress) as show:
+        try:
+            sampled = sample_posterior(sample_key, observations, resolved, guess, plan, show)
+        except NumericalError:
+            # A filter can tell which observation is to blame.
+            _filtered(filter_key, observations, constrain(resolved, guess.position)[0], guess.path)
+            raise
+
+    mean = Parameters(*np.mean(sampled.parameters, axis=(1, 2)))
+    filtered, filter_warnings = _filtered(filter_key, observations, mean, _mean_path(sampled))
+    observed = observations.counts.dropna(axis="columns", how="all")
+    groups = {
+        "posterior": _per_draw(sampled.parameters._asdict()),
+        "sample_stats": _per_draw(sampled.stats).assign_attrs(sampled.tuning),
+        "prior": _per_draw({name: x[None] for name, x in prior_draws._asdict().items()}),
+        "observed_data": observed.to_xarray(),
+        "constant_data": observations.table.to_xarray(),
+        **_smoothed(predict_key, observations, sampled),
+        **filtered,
+    }
+    described = {name: describe(prior) for name, prior in resolved.items()}
+    settings = observations.settings | asdict(plan) | {"priors": described, "seed": seed}
+    result = Fit(make_tree(groups, settings, observations.warnings, observations.table))
+    warnings = result._sampling_warnings() + filter_warnings
+    amend(result, "warnings", warnings)
+    warn_all(warnings)
+    return result
+
+
+def _per_draw(variables: dict[str, np.ndarray]) -> xr.Dataset:
+    chains, draws = next(iter(variables.values())).shape
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    return xr.Dataset({name: (_DRAW, values) for name, values in variables.items()}, coords)
+
+
+def _mean_path(sampled: Draws) -> Path:
+    """Return the mean states. Zero shocks serve a guide that looks only one day ahead."""
+    states = sampled.states.mean((0, 1))
+    return Path(states, np.zeros((len(states) - 1, MODEL.num_shocks)))
+
+
+def _series(counts: np.ndarray, observations: Observations) -> dict[str, np.ndarray]:
+    """Name the last axis of `counts`, keeping the series that were observed."""
+    seen = observations.counts.notna().any()
+    return {name: counts[..., index] for index, name in enumerate(SERIES) if seen[name]}
+
+
+def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[str, xr.Dataset]:
+    constants = observations.constants
+    parameters = Parameters(*(x[:, sampled.kept, None] for x in sampled.parameters))
+    paths = np.moveaxis(sampled.states, -1, 0)
+    previous, current = State(*paths[..., :-1]), State(*paths[..., 1:])
+    daily = quantities((parameters, constants), previous, current)
+    means, sds = jax.jit(MODEL.observe)((parameters, constants), previous, current, -np.inf)
+    errors = np.asarray(jax.random.normal(key, (*means.shape[1:], len(sds))))
+    replicas = to_counts(np.moveaxis(means, 0, -1) + np.asarray(sds) * errors, constants.population)
+
+    dims = (*_DRAW, "date")
+    coords = {"chain": np.arange(len(sampled.states)), "draw": sampled.kept}
+    dated = coords | {"date": observations.counts.index}
+    return {
+        "smoothed": xr.Dataset(
+            {x: (dims, np.float32(daily[x]), {"long_name": text}) for x, text in MEANINGS.items()},
+            dated,
+        ),
+        "posterior_predictive": xr.Dataset(
+            {name: (dims, np.float32(x)) for name, x in _series(replicas, observations).items()},
+            dated,
+        ),
+        "final_state": xr.Dataset(
+            {name: (_DRAW, x[..., -1]) for name, x in current._asdict().items()}, coords
+        ),
+    }
+
+
+def _filtered(
+    key: Array, observations: Observations, parameters: Parameters, reference: Path
+) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """Return quantiles of the filtered states and one-step forecasts at fixed parameters."""
+    filter_key, predict_key = jax.random.split(key)
+    params, data = (parameters, observations.constants), observations.data
+    dates = observations.counts.index
+    guide = build_guide(MODEL, params, data, reference, GUIDE_TRUST, discount=0.0)
+    result = particle_filter(
+        filter_key, MODEL, params, data, _FILTER_PARTICLES, guide, _FILTER_DRAWS
+    )
+    collapses = check_filter(result, dates, observations.settings["case_lag"])
+
+    no_floor = np.full(len(dates), -np.inf)  # a forecast must not see the cases it predicts
+    logs = predict_one_step(predict_key, MODEL, params, result.filtered, no_floor)
+    forecasts = _series(
+        to_counts(np.asarray(logs), observations.constants.population), observations
+    )
+    daily = quantities(params, result.previous, result.filtered)
+
+    def bands(draws: dict) -> xr.Dataset:
+        dims = ("quantile", "date")
+        variables = {name: (dims, np.quantile(x, QUANTILES, axis=1)) for name, x in draws.items()}
+        return xr.Dataset(variables, {"quantile": list(QUANTILES), "date": dates})
+
+    groups = {
+        "filtered": bands({name: np.asarray(daily[name]) for name in MEANINGS}),
+        "one_step_ahead": bands(forecasts),
+    }
+    return groups, collapses

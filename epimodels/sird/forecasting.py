@@ -1,0 +1,172 @@
+"""Predictive bands: every kept posterior draw is carried forward under fresh shocks."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Array, Float
+
+from epimodels.errors import InputError, require_whole, warn_all
+from epimodels.report.page import Page, Section
+from epimodels.result import QUANTILES, Result, make_tree, seed_key
+from epimodels.sird import plots
+from epimodels.sird.model import MODEL, SERIES, Constants, Parameters, State
+from epimodels.sird.observations import to_counts
+from epimodels.sird.parameters import DEFAULT_NOISE
+from epimodels.sird.simulation import observe_path
+
+_FUTURES = 4  # per posterior draw
+_HISTORY = 56  # days shown before the forecast
+_COLUMNS = ("q05", "q25", "median", "q75", "q95")
+
+
+class Forecast(Result):
+    """Predictive draws and quantiles of what will be reported, with cases by test date."""
+
+    kind = "sird-forecast"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The bands, one row a series and date."""
+        bands = self.data["forecast"].to_dataset().assign_coords(quantile=list(_COLUMNS))
+        long = bands.to_dataarray("series").to_series().unstack("quantile")
+        return long[list(_COLUMNS)].rename_axis(columns=None).reset_index()
+
+    def summary(self) -> dict[str, Any]:
+        table = self.table.set_index(["series", "date"])
+        draws = self.data["predictions"].dataset
+        return self._summary(
+            converged=self.settings["converged"],
+            days=self.settings["days"],
+            contact_change=self.settings["contact_change"],
+            dates=draws.indexes["date"].strftime("%Y-%m-%d").tolist(),
+            forecast={name: table.loc[name].to_dict("list") for name in draws},
+            totals={
+                name: dict(
+                    zip(_COLUMNS, np.quantile(draws[name].sum("date"), QUANTILES), strict=True)
+                )
+                for name in draws
+                if name != "hospitalized"
+            },
+        )
+
+    def headline(self) -> str:
+        summary = self.summary()
+        change = summary["contact_change"]
+        scenario = (
+            f"With the contact rate changed by {change:+.0%}"
+            if change
+            else "With no stated change in contacts"
+        )
+        outcomes = [
+            f"{plots.SERIES_LABELS[name][0].lower()} {x['median'][-1]:,.0f} "
+            f"({x['q05'][-1]:,.0f} to {x['q95'][-1]:,.0f})"
+            for name, x in summary["forecast"].items()
+        ]
+        return f"{scenario}, the medians and 90% bands for {summary['dates'][-1]} are: {'; '.join(outcomes)}."
+
+    def plot(self) -> plots.Figure:
+        return plots.forecast(self.data["forecast"].to_dataset(), self.data["history"].to_dataset())
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"forecast.csv": self.table}
+
+    def _page(self) -> Page:
+        text = (
+            "All rates go on drifting as they did in the fit, and no reaction of people or policy "
+            "holds them back, so the bands widen quickly. Cases are dated by their test, at the "
+            f"level of a {self.settings['case_weekday'].title()}: the weekly pattern is not modelled."
+        )
+        section = Section("What comes next?", [text], [self.plot()])
+        return Page("SIRD forecast", self.headline(), [section], self.settings["converged"])
+
+
+@partial(jax.jit, static_argnames="days")
+def _futures(
+    key: Array, parameters: Parameters, constants: Constants, states: State, days: int
+) -> Float[Array, "draw day series"]:
+    def one(key: Array, parameters: Parameters, state: State) -> Array:
+        shock_key, error_key = jax.random.split(key)
+        shocks = jax.random.normal(shock_key, (days, MODEL.num_shocks))
+        return observe_path(error_key, (parameters, constants), state, shocks)[1]
+
+    return jax.vmap(one)(jax.random.split(key, len(states.log_contact)), parameters, states)
+
+
+def _with_total_deaths(series: xr.Dataset) -> xr.Dataset:
+    if "deaths_hospital" in series and "deaths_home" in series:
+        by_place = series["deaths_hospital"] + series["deaths_home"]
+        return series.assign(deaths=by_place.fillna(series.get("deaths", np.nan)))
+    return series
+
+
+def forecast_from(
+    fitted: xr.DataTree,
+    settings: dict[str, Any],
+    converged: bool,
+    days: int,
+    contact_change: float,
+    seed: int,
+) -> Forecast:
+    require_whole(days, "The number of days", 1, 365)
+    if not -1 < contact_change <= 4:
+        raise InputError(
+            f"The contact change is a fraction above -1 and up to 4, not {contact_change}: "
+            "-0.3 is a cut of 30%."
+        )
+
+    def pooled(draws: xr.DataArray) -> np.ndarray:
+        return np.repeat(draws.to_numpy().reshape(-1, *draws.shape[2:]), _FUTURES, axis=0)
+
+    final, smoothed = fitted["final_state"].dataset, fitted["smoothed"].dataset
+    posterior = fitted["posterior"].dataset.sel(draw=final["draw"])
+    parameters = Parameters(*(pooled(posterior[name]) for name in Parameters._fields))
+    states = State(*(pooled(final[name]) for name in State._fields))
+    states = states._replace(log_contact=states.log_contact + math.log1p(contact_change))
+    noise = np.array([settings["noise"][name] for name in DEFAULT_NOISE])
+    constants = Constants(settings["population"], noise, jnp.nan, jnp.nan)
+    future_key, error_key = jax.random.split(seed_key(seed))
+    logs = _futures(future_key, parameters, constants, states, days)
+    series = dict(
+        zip(
+            SERIES,
+            np.moveaxis(to_counts(np.asarray(logs), settings["population"]), -1, 0),
+            strict=True,
+        )
+    )
+
+    # The first tests to come find people who were infected on the last modelled days.
+    if lag := settings["case_lag"]:
+        detected = pooled(smoothed["new_cases"] * smoothed["detection_share"])[:, -lag:]
+        errors = settings["noise"]["noise_cases"] * jax.random.normal(error_key, detected.shape)
+        series["cases"] = np.hstack([detected * np.exp(errors), series["cases"]])[:, :days]
+
+    end = pd.Timestamp(settings["end"])
+    observed = fitted["observed_data"].to_dataset().drop_vars("seroprevalence", errors="ignore")
+    dates = pd.date_range(end + pd.Timedelta(days=1), periods=days)
+    draws = xr.Dataset({x: (("draw", "date"), series[str(x)]) for x in observed}, {"date": dates})
+    draws = _with_total_deaths(draws)
+    if "cases" in observed:
+        observed["cases"] = fitted["constant_data"].dataset["cases"]
+    groups = {
+        "forecast": draws.quantile(list(QUANTILES), "draw"),
+        "predictions": draws.astype(np.float32),
+        "history": _with_total_deaths(observed).isel(date=slice(-_HISTORY, None)),
+    }
+
+    warnings = (
+        [] if converged else ["The fit behind this forecast has not converged. Do not rely on it."]
+    )
+    if unseen := [name for name in ("deaths", "hospitalized", "cases") if name not in draws]:
+        warnings.append(f"There is no forecast of {' or '.join(unseen)}: the fit had no such data.")
+    warn_all(warnings)
+    own = {"days": days, "contact_change": contact_change, "seed": seed, "converged": converged}
+    inherited = {name: settings[name] for name in ("population", "end", "case_weekday", "case_lag")}
+    tree = make_tree(groups, own | inherited, warnings)
+    tree.attrs["inputs"] = fitted.attrs["inputs"]
+    return Forecast(tree)

@@ -1,0 +1,77 @@
+"""The posterior mode of the parameters, by the gradient of the particle likelihood."""
+
+from typing import Unpack
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from epimodels.errors import warn_all
+from epimodels.result import seed_key
+from epimodels.sird.checks import check_filter
+from epimodels.sird.model import GUIDE_TRUST, MODEL, Constants
+from epimodels.sird.observations import Options, prepare
+from epimodels.sird.priors import (
+    PriorOverrides,
+    Priors,
+    constrain,
+    log_prior,
+    resolve_priors,
+    sample_prior,
+)
+from epimodels.sird.sampling import starting_point
+from inference.particle import build_guide, maximise, particle_filter, refine_reference
+from inference.statespace import Data, Path
+
+_PARTICLES = 300
+_STEPS = 50
+# One entry a round; the guide's reference path is renewed between rounds.
+_LEARNING_RATES = (0.15, 0.15, 0.1, 0.1, 0.05, 0.05, 0.03, 0.03)
+_SETTLED = 0.3  # the largest move of an unconstrained parameter in the last round
+
+
+def _log_posterior(
+    priors: Priors, constants: Constants, data: Data, reference: Path, key: Array, position: Array
+) -> Array:
+    parameters, _ = constrain(priors, position)  # no Jacobian: the mode is in natural units
+    params = (parameters, constants)
+    guide = build_guide(MODEL, jax.lax.stop_gradient(params), data, reference, GUIDE_TRUST)
+    estimate = particle_filter(key, MODEL, params, data, _PARTICLES, guide)
+    return estimate.log_likelihood + log_prior(priors, parameters)
+
+
+def find_mode(
+    table: pd.DataFrame,
+    population: float | None = None,
+    *,
+    priors: PriorOverrides | None = None,
+    seed: int = 0,
+    **options: Unpack[Options],
+) -> dict[str, float]:
+    """Return a local mode of the parameters' posterior, with the paths integrated out.
+
+    The result includes the measurement SDs, so it can be passed to `loglik` as `params`.
+    """
+    observations = prepare(table, population, **options)
+    resolved, constants, data = resolve_priors(priors), observations.constants, observations.data
+    prior_key, *keys = jax.random.split(seed_key(seed), len(_LEARNING_RATES) + 1)
+    position, reference = starting_point(
+        observations, resolved, sample_prior(prior_key, resolved, 4000)
+    )
+
+    for key, rate in zip(keys, _LEARNING_RATES, strict=True):
+        pilot_key, check_key, climb_key = jax.random.split(key, 3)
+        params = (constrain(resolved, position)[0], constants)
+        reference = refine_reference(pilot_key, MODEL, params, data, reference, GUIDE_TRUST, 1)
+        guide = build_guide(MODEL, params, data, reference, GUIDE_TRUST)
+        trial = particle_filter(check_key, MODEL, params, data, _PARTICLES, guide)
+        warnings = check_filter(trial, observations.counts.index, observations.settings["case_lag"])
+        objective = jax.tree_util.Partial(_log_posterior, resolved, constants, data, reference)
+        before, position = position, maximise(climb_key, objective, position, _STEPS, rate)
+
+    if np.abs(position - before).max() > _SETTLED:
+        warnings.append("The search for the mode had not settled. Try another seed, or use `fit`.")
+    warn_all(observations.warnings + warnings)
+    mode = {name: float(x) for name, x in constrain(resolved, position)[0]._asdict().items()}
+    return mode | observations.settings["noise"]

@@ -1,0 +1,160 @@
+"""A fit in words: its finding, what rests on the prior, and the layout of its report."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from epimodels.report.page import Page, Section
+from epimodels.sird import plots
+from inference.mcmc.diagnostics import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS
+
+
+def _missing_evidence(observed: set[str]) -> list[tuple[str, list[str]]]:
+    """Return each gap in the data, with the quantities that nothing else in the data can fix."""
+    places = [place for place in ("hospital", "home") if f"deaths_{place}" not in observed]
+    gaps = {
+        "There is no seroprevalence survey to fix the number of infections": (
+            "seroprevalence" not in observed,
+            [
+                "ever_infected",
+                "new_cases",
+                "susceptible",
+                "infectious",
+                "at_home",
+                "detection_share",
+                "admission_share",
+                "home_fatality",
+                "home_death_rate",
+            ],
+        ),
+        "There are no case counts": ("cases" not in observed, ["detection_share"]),
+        "There are no hospital occupancy counts": (
+            "hospitalized" not in observed,
+            ["in_hospital", "admission_share", "hospital_fatality", "hospital_death_rate"],
+        ),
+        f"Deaths are not counted separately for {' or '.join(places)}": (
+            bool(places),
+            [
+                name
+                for place in places
+                for name in (f"{place}_fatality", f"{place}_death_rate", f"expected_deaths_{place}")
+            ],
+        ),
+    }
+    return [(gap, names) for gap, (applies, names) in gaps.items() if applies]
+
+
+def _unmoved_parameters(data: xr.DataTree) -> list[str]:
+    """Name the parameters whose quartiles the data neither narrowed nor shifted much."""
+    prior, posterior = (data[x].dataset.quantile([0.25, 0.5, 0.75]) for x in ("prior", "posterior"))
+    unmoved = []
+    for name in posterior:
+        before, after = prior[name].to_numpy(), posterior[name].to_numpy()
+        width = before[2] - before[0]
+        if after[2] - after[0] > 0.75 * width and abs(after[1] - before[1]) < 0.5 * width:
+            unmoved.append(str(name))
+    return unmoved
+
+
+def resting_on_prior(data: xr.DataTree) -> dict[str, list[str]]:
+    gaps = _missing_evidence(set(data["observed_data"].data_vars))
+    names = dict.fromkeys(name for _, names in gaps for name in names)
+    return {"quantities": list(names), "parameters": _unmoved_parameters(data)}
+
+
+def headline(summary: dict[str, Any], settings: dict[str, Any]) -> str:
+    reproduction, infected = summary["Re"], summary["ever_infected_interval"]
+    text = (
+        f"On {summary['end']} the effective reproduction number was {reproduction['median']:.2f} "
+        f"(90% interval {reproduction['q05']:.2f} to {reproduction['q95']:.2f}), and "
+        f"{summary['ever_infected']:.1%} of the population had been infected "
+        f"({infected['q05']:.1%} to {infected['q95']:.1%})."
+    )
+    if "ever_infected" in summary["rests_on_prior"]["quantities"]:
+        text += " Without a survey, that share rests on the prior."
+    if settings.get("source") == "example":
+        text = f"These data are simulated. {text}"
+    if summary["converged"]:
+        return f"{text} The fit converged."
+    return f"The fit has NOT converged, so do not rely on these figures. {text}"
+
+
+def _prior_section(data: xr.DataTree) -> Section:
+    paragraphs = [
+        f"{gap}, so the levels of these quantities rest largely on the prior: {', '.join(names)}."
+        for gap, names in _missing_evidence(set(data["observed_data"].data_vars))
+    ] or ["Every kind of series is present, so each quantity has data that bear on it."]
+    if unmoved := _unmoved_parameters(data):
+        paragraphs.append(f"The data hardly move the priors of {', '.join(unmoved)}.")
+    return Section("What rests on the prior", paragraphs)
+
+
+def _diagnostics(summary: dict[str, Any], table: pd.DataFrame, failures: list[str]) -> list[str]:
+    sampler = summary["sampler"]
+    verdict = f"It has not converged: {'; '.join(failures)}." if failures else "It converged."
+    paragraphs = [
+        f"{summary['method'].upper()} ran {sampler['chains']} chains of {sampler['draws']:,} draws. {verdict}",
+        "R-hat compares the chains, and is 1 when they agree. The largest is "
+        f"{table['r_hat'].max():.3f}; up to {MAX_R_HAT} is good.",
+        "The effective sample size (ESS) is the number of independent draws that the chains are "
+        f"worth. The smallest is {table['ess_bulk'].min():,.0f}; {MIN_ESS} or more is good.",
+    ]
+    if summary["method"] == "pmmh":
+        return [
+            *paragraphs,
+            f"{sampler['acceptance_rate']:.0%} of the proposals were accepted. With "
+            f"{sampler['particles']:,} particles, the log likelihood estimate has an SD of about "
+            f"{sampler['estimator_sd']:.1f}.",
+        ]
+    share = sampler["divergences"] / (sampler["chains"] * sampler["draws"])
+    return [
+        *paragraphs,
+        "A divergence is a step that met a region too tight for the sampler, which may then be "
+        f"visited too seldom. There were {sampler['divergences']:,} ({share:.2%} of the draws); "
+        f"more than {MAX_DIVERGENT_SHARE:.0%} fails the fit.",
+    ]
+
+
+def page(
+    data: xr.DataTree, summary: dict[str, Any], settings: dict[str, Any], failures: list[str]
+) -> Page:
+    lag = settings["case_lag"]
+    table = pd.DataFrame(summary["parameters"], dtype=float).T
+    shown = table.map(lambda value: f"{value:.3g}").assign(
+        r_hat=table["r_hat"].map("{:.3f}".format), ess_bulk=table["ess_bulk"].map("{:,.0f}".format)
+    )
+    sections = [
+        Section(
+            "How fast is it spreading?",
+            [
+                "Above 1 the epidemic grows. Throughout, lines are medians and bands hold 90%. "
+                "Figure numbers are those of Arias, Fernández-Villaverde, Rubio-Ramírez and Shin "
+                "(2022); this is figure 3."
+            ],
+            [plots.reproduction(data)],
+        ),
+        _prior_section(data),
+        Section("How many were infected? (figure 4)", [], [plots.infections(data, lag)]),
+        Section("How many did tests find? (figure 5)", [], [plots.detection(data, lag)]),
+        Section("How deadly was it? (figure A.5)", [], [plots.death_rates(data)]),
+        Section("Where were the ill? (figure A.6)", [], [plots.compartments(data)]),
+        Section(
+            "Does the model follow the data? (figure 2)",
+            [
+                "Each forecast uses the data up to the day before, and the parameters' posterior mean."
+            ],
+            [plots.one_step_ahead(data)],
+        ),
+        Section(
+            "Parameters (figures A.1 to A.4)",
+            [],
+            [plots.priors(data)],
+            shown.reset_index(names="parameter"),
+        ),
+        Section(
+            "Did the sampler work?", _diagnostics(summary, table, failures), [plots.traces(data)]
+        ),
+    ]
+    title = f"Time-varying SIRD: {settings.get('source', 'your data')}"
+    return Page(title, headline(summary, settings), sections, summary["converged"])

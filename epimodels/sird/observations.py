@@ -1,0 +1,223 @@
+"""From a user's table to the arrays that the model sees."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from epimodels.data.daily import as_date, daily_table
+from epimodels.errors import InputError, require_known, require_whole
+from epimodels.sird.checks import check_values, doubts_about
+from epimodels.sird.model import SERIES, Constants
+from epimodels.sird.noise import cycle_sd
+from epimodels.sird.parameters import DEFAULT_NOISE, noise_in
+from inference.statespace import Data
+
+MIN_DAYS = 14
+MAX_DAYS = 3000
+CASE_LAG = 5
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_MIN_FOR_CALIBRATION = 8
+_MIN_NOISE = 0.005
+
+Date = str | dt.date
+
+
+class Options(TypedDict, total=False):
+    """How a table meets the model. The defaults are the paper's.
+
+    Attributes:
+        start: day 0, which gives the initial occupancy; by default the first row.
+        end: the last modelled day; by default the last row. Later rows supply lagged cases.
+        truncation: "cases" keeps new infections at or above the observed cases; "none" does not.
+        case_weekday: the one weekday whose case count is used, "wednesday".
+        case_lag: the days from infection to test, 5.
+        holidays: test dates whose count is replaced by the last working day's, 2020-11-11.
+        under_way: start with people already recovering at home, where the paper has none.
+        noise: measurement SDs by name. Those left out are calibrated from the data.
+    """
+
+    start: Date | None
+    end: Date | None
+    truncation: Literal["cases", "none"]
+    case_weekday: str
+    case_lag: int
+    holidays: Sequence[Date]
+    under_way: bool
+    noise: Mapping[str, float] | None
+
+
+@dataclass(frozen=True)
+class Observations:
+    table: pd.DataFrame  # as given, a row a day
+    counts: pd.DataFrame  # as modelled: from day 1, with cases on their day of infection
+    data: Data
+    constants: Constants
+    settings: dict[str, Any]
+    warnings: list[str]
+
+
+def to_logs(counts: np.ndarray, population: float) -> np.ndarray:
+    """Apply the left side of equation 2 to counts whose last axis follows `SERIES`."""
+    shares = (counts[..., :5] + [1, 1, 1, 0, 0]) / population
+    return np.log(np.concatenate([shares, 1 - counts[..., 5:]], axis=-1))
+
+
+def to_counts(logs: np.ndarray, population: float) -> np.ndarray:
+    """Invert `to_logs`. The model's errors can take a value below zero; that becomes zero."""
+    shares = np.exp(logs)
+    counts = shares[..., :5] * population - [1, 1, 1, 0, 0]
+    return np.concatenate([counts, 1 - shares[..., 5:]], axis=-1).clip(min=0)
+
+
+def check_population(population: float | None) -> float:
+    if population is None:
+        raise InputError("The population is missing. Give it, as in --population 11484055.")
+    if not isinstance(population, Real) or not 100 <= population < math.inf:
+        raise InputError(
+            f"The population must be a number of people, at least 100, not {population!r}."
+        )
+    return float(population)
+
+
+def _window(table: pd.DataFrame, start: Date | None, end: Date | None) -> pd.DatetimeIndex:
+    first, last = table.index[0], table.index[-1]
+    since = first if start is None else as_date(start, "start")
+    until = last if end is None else as_date(end, "end")
+    for name, day in (("start", since), ("end", until)):
+        if not first <= day <= last:
+            raise InputError(
+                f"The {name}, {day:%Y-%m-%d}, is outside the table, which runs from "
+                f"{first:%Y-%m-%d} to {last:%Y-%m-%d}. Choose a date inside it."
+            )
+    days = (until - since).days
+    if days < 0:
+        raise InputError(f"The start, {since:%Y-%m-%d}, is after the end, {until:%Y-%m-%d}.")
+    if days < MIN_DAYS:
+        raise InputError(
+            f"The series is too short: {days} days follow day 0 ({since:%Y-%m-%d}), and at least "
+            f"{MIN_DAYS} are needed. Add rows, or widen --start and --end."
+        )
+    if days > MAX_DAYS:
+        raise InputError(
+            f"The series spans {days:,} days, from {since:%Y-%m-%d} to {until:%Y-%m-%d}, and at "
+            f"most {MAX_DAYS:,} are supported. Check the dates, or set --start and --end."
+        )
+    return pd.date_range(since, until, name="date")
+
+
+def _test_dates(days: pd.DatetimeIndex, weekday: str, lag: int, holidays: list) -> pd.Series:
+    """Return, for each day of infection that has a case count, the date of that count."""
+
+    def last_working_day(day: pd.Timestamp) -> pd.Timestamp:
+        return last_working_day(day - pd.offsets.BDay()) if day in holidays else day
+
+    tested = (days + pd.Timedelta(days=lag)).to_series(index=days)
+    return tested[tested.dt.weekday == _WEEKDAYS.index(weekday)].map(last_working_day)
+
+
+def _split_deaths(counts: pd.DataFrame) -> list[str]:
+    """Derive a place from the total and the other place, and count no death twice."""
+    warnings = []
+    for known, other in (("deaths_hospital", "deaths_home"), ("deaths_home", "deaths_hospital")):
+        rest = (counts["deaths"] - counts[known]).where(counts[other].isna())
+        if (rest < 0).any():
+            warnings.append(
+                f"On {(rest < 0).sum()} days {known} exceeds deaths; {other} is 0 on those days."
+            )
+        counts[other] = counts[other].fillna(rest.clip(lower=0))
+    counts.loc[counts["deaths_hospital"].notna(), "deaths"] = np.nan
+    return warnings
+
+
+def _drop_zeros(counts: pd.DataFrame) -> list[str]:
+    warnings = []
+    for name in ("hospitalized", "cases"):
+        if (zero := counts[name] == 0).any():
+            counts.loc[zero, name] = np.nan
+            warnings.append(
+                f"{name} is 0 on {zero.sum()} of the days used. The model takes its log, so those "
+                "days count as missing."
+            )
+    return warnings
+
+
+def _measurement_sds(logs: np.ndarray, given: Mapping[str, float]) -> tuple[dict, list[str]]:
+    noise, warnings = DEFAULT_NOISE | dict(given), []
+    for name, column in zip(DEFAULT_NOISE, logs.T, strict=True):
+        values = column[~np.isnan(column)]
+        if name in given or name == "noise_susceptible" or not len(values):
+            continue
+        calibrated = cycle_sd(values)[0] if len(values) >= _MIN_FOR_CALIBRATION else 0
+        if calibrated >= _MIN_NOISE:
+            noise[name] = calibrated
+        else:
+            warnings.append(
+                f"{name} cannot be calibrated from a series so short or so smooth, and is set to "
+                f"{noise[name]}. Give your own value with --params."
+            )
+    return noise, warnings
+
+
+def prepare(
+    table: pd.DataFrame,
+    population: float | None,
+    *,
+    start: Date | None = None,
+    end: Date | None = None,
+    truncation: Literal["cases", "none"] = "cases",
+    case_weekday: str = "wednesday",
+    case_lag: int = CASE_LAG,
+    holidays: Sequence[Date] = ("2020-11-11",),
+    under_way: bool = False,
+    noise: Mapping[str, float] | None = None,
+) -> Observations:
+    """Check a table and arrange it for the model. `Options` describes the arguments."""
+    population = check_population(population)
+    require_known([truncation], ("cases", "none"), "truncation")
+    require_known([weekday := str(case_weekday).lower()], _WEEKDAYS, "case weekday")
+    require_whole(case_lag, "The case lag", 0, 60)
+    days_off = [
+        as_date(x, "holiday") for x in ([holidays] if isinstance(holidays, str) else holidays)
+    ]
+
+    table, warnings = daily_table(table, SERIES)
+    days = _window(table, start, end)
+    tested = _test_dates(days[1:], weekday, case_lag, days_off)
+    given = table.reindex(columns=SERIES)
+    counts = given.loc[days[1:]].assign(cases=given["cases"].reindex(tested).set_axis(tested.index))
+    used = given.loc[days[0] :].copy()
+    used.loc[used.index > days[-1], used.columns != "cases"] = np.nan
+    used.loc[(used.index > days[-1]) & ~used.index.isin(tested), "cases"] = np.nan
+    check_values(used, population)
+    warnings += _split_deaths(counts) + _drop_zeros(counts)
+    warnings += doubts_about(given.loc[days], counts, weekday, under_way)
+
+    logs = to_logs(counts.to_numpy(), population)
+    sds, noise_warnings = _measurement_sds(logs, noise_in(noise or {}))
+    log_cases = logs[:, SERIES.index("cases")]
+    log_floor = np.where(np.isnan(log_cases) | (truncation == "none"), -np.inf, log_cases)
+    constants = Constants(
+        population=np.float64(population),
+        noise=np.array(list(sds.values())),
+        initial_hospitalized=np.float64(given.loc[days[0], "hospitalized"] / population),
+        initial_at_home=np.float64(np.nan if under_way else 0),
+    )
+    settings = {
+        "population": population,
+        "start": f"{days[0]:%Y-%m-%d}",
+        "end": f"{days[-1]:%Y-%m-%d}",
+        "truncation": truncation,
+        "case_weekday": weekday,
+        "case_lag": int(case_lag),
+        "holidays": [f"{day:%Y-%m-%d}" for day in days_off],
+        "under_way": bool(under_way),
+        "noise": sds,
+    }
+    data = Data(logs, log_floor)
+    return Observations(table, counts, data, constants, settings, warnings + noise_warnings)

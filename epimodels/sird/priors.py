@@ -1,0 +1,178 @@
+"""The priors of the paper's Table 2, and the unconstrained vector that samplers move."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from numbers import Real
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax.nn import log_sigmoid, softplus
+from jaxtyping import Array
+from numpyro.distributions import Distribution, biject_to
+
+from epimodels.errors import InputError, require_known
+from epimodels.sird.model import Constants, Parameters, Params
+from epimodels.sird.parameters import checked_values, domain
+
+Priors = Mapping[str, Distribution]
+PriorOverrides = Mapping[str, Distribution | Mapping[str, float]]
+
+
+def _beta(mean: float, sd: float) -> Distribution:
+    size = mean * (1 - mean) / sd**2 - 1
+    return dist.Beta(mean * size, (1 - mean) * size)
+
+
+def _gamma(mean: float, sd: float) -> Distribution:
+    return dist.Gamma((mean / sd) ** 2, mean / sd**2)
+
+
+def _inverse_gamma(mean: float, sd: float) -> Distribution:
+    shape = 2 + (mean / sd) ** 2
+    return dist.InverseGamma(shape, mean * (shape - 1))
+
+
+def logit(share: float) -> float:
+    return math.log(share / (1 - share))
+
+
+_TABLE_2 = {
+    "removal_rate": (_beta, 0.20, 0.05),
+    "hospital_exit_rate": (_beta, 0.10, 0.02),
+    "home_exit_rate": (_beta, 0.15, 0.05),
+    "contact_step": (_inverse_gamma, 0.2, 0.2),
+    "admission_step": (_inverse_gamma, 0.2, 0.2),
+    "hospital_fatality_step": (_inverse_gamma, 0.2, 0.2),
+    "home_fatality_step": (_inverse_gamma, 0.2, 0.2),
+    "detection_step": (_inverse_gamma, 0.2, 0.2),
+    "initial_susceptible": (_beta, 0.98, 0.01),
+    "initial_infectious": (_beta, 0.001, 0.001),
+    "initial_log_contact": (dist.Normal, math.log(0.6), 0.5),
+    "initial_logit_admission": (dist.Normal, logit(0.01), 2.0),
+    "initial_logit_hospital_fatality": (dist.Normal, logit(0.15), 2.0),
+    "initial_logit_home_fatality": (dist.Normal, logit(0.15), 2.0),
+    "initial_logit_detection": (dist.Normal, -1.0, 1.0),
+    "false_negative": (_gamma, 0.175, 0.05),
+}
+
+
+def default_priors() -> dict[str, Distribution]:
+    """Return Table 2's priors by parameter name."""
+    return {name: family(mean, sd) for name, (family, mean, sd) in _TABLE_2.items()}
+
+
+def _from_moments(name: str, moments: Mapping[str, float]) -> Distribution:
+    family = _TABLE_2[name][0]
+    if set(moments) != {"mean", "sd"} or not all(isinstance(x, Real) for x in moments.values()):
+        raise InputError(f"Give the prior of {name} as two numbers: {{mean = ..., sd = ...}}.")
+    mean, sd = checked_values({name: moments["mean"]})[name], float(moments["sd"])
+    widest = math.sqrt(mean * (1 - mean)) if family is _beta else math.inf
+    if not 0 < sd < widest or (family is _gamma and mean == 0):
+        raise InputError(
+            f"No prior for {name} has mean {mean} and sd {sd}; the sd must lie between 0 and "
+            f"{widest:.3g}, and the mean inside the parameter's range."
+        )
+    return family(mean, sd)
+
+
+def _bounds(prior: Distribution) -> tuple[Array, Array]:
+    support = prior.support
+    return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
+
+
+def resolve_priors(overrides: PriorOverrides | None) -> dict[str, Distribution]:
+    """Return the defaults, replaced by distributions or by moments in the default's family."""
+    priors = default_priors()
+    require_known(overrides or {}, priors, "parameter in the priors")
+    for name, given in (overrides or {}).items():
+        prior = _from_moments(name, given) if isinstance(given, Mapping) else given
+        if not isinstance(prior, Distribution) or prior.shape() or prior.support.is_discrete:
+            raise InputError(
+                f"The prior of {name} must be a continuous scalar NumPyro distribution, "
+                "or {mean = ..., sd = ...}."
+            )
+        (low, high), (least, most) = _bounds(prior), domain(name)
+        if low < least or high > most or isinstance(prior, dist.Delta):
+            raise InputError(
+                f"The prior of {name} must have a density within ({least}, {most}). "
+                "Truncate it, or choose another family."
+            )
+        priors[name] = prior
+    return priors
+
+
+def log_prior(priors: Priors, parameters: Parameters) -> Array:
+    """Return the log density, without the constant that excluding S0 + I0 > 1 adds."""
+    return sum(priors[name].log_prob(value) for name, value in parameters._asdict().items())
+
+
+def sample_prior(key: Array, priors: Priors, count: int) -> Parameters:
+    """Draw up to `count` times, dropping draws that start with more than the whole population."""
+    keys = jax.random.split(key, len(priors))
+    draws = _sample_all(dict(zip(priors, keys, strict=True)), dict(priors), count)
+    draws = Parameters(**jax.device_get(draws))
+    feasible = draws.initial_susceptible + draws.initial_infectious <= 1
+    if feasible.mean() < 0.1:
+        raise InputError(
+            "Under these priors, initial_susceptible and initial_infectious nearly always add up "
+            "to more than 1. Lower one of them."
+        )
+    return Parameters(*(values[feasible] for values in draws))
+
+
+@partial(jax.jit, static_argnames="count")
+def _sample_all(keys: dict[str, Array], priors: Priors, count: int) -> dict[str, Array]:
+    return {name: prior.sample(keys[name], (count,)) for name, prior in priors.items()}
+
+
+# Surveys fix the susceptible share to a constant width, which a logit would turn into a funnel. So
+# its coordinate is linear, and bends only within this fraction of either end of its range.
+_BEND = 0.005
+
+
+def _susceptible_range(priors: Priors, infectious: Array) -> tuple[Array, Array]:
+    low, high = _bounds(priors["initial_susceptible"])
+    high = jnp.minimum(high, 1 - infectious)
+    return high, high - low
+
+
+def constrain(priors: Priors, position: Array) -> tuple[Parameters, Array]:
+    """Map an unconstrained vector to parameters; also return the log Jacobian determinant."""
+    free = Parameters(*position)._asdict()
+    linear = free.pop("initial_susceptible")
+    maps = {name: biject_to(priors[name].support) for name in free}
+    values = {name: maps[name](x) for name, x in free.items()}
+    log_jacobian = sum(maps[name].log_abs_det_jacobian(x, values[name]) for name, x in free.items())
+
+    high, width = _susceptible_range(priors, values["initial_infectious"])
+    susceptible = high - width * _BEND * (softplus(linear) - softplus(linear - 1 / _BEND))
+    log_jacobian += jnp.log(width * _BEND) + log_sigmoid(linear) + log_sigmoid(1 / _BEND - linear)
+    return Parameters(initial_susceptible=susceptible, **values), log_jacobian
+
+
+@jax.jit
+def unconstrain(priors: Priors, parameters: Parameters) -> Array:
+    """Invert `constrain`."""
+    free = {
+        name: biject_to(priors[name].support).inv(x) for name, x in parameters._asdict().items()
+    }
+    high, width = _susceptible_range(priors, parameters.initial_infectious)
+    depth = (high - parameters.initial_susceptible) / (width * _BEND)
+    free["initial_susceptible"] = jnp.log(jnp.expm1(depth) / -jnp.expm1(depth - 1 / _BEND))
+    return jnp.stack(list(free.values()))
+
+
+def position_prior(priors: Priors, constants: Constants, position: Array) -> tuple[Params, Array]:
+    """Return the model's parameters at an unconstrained position, and its log prior density."""
+    parameters, log_jacobian = constrain(priors, position)
+    return (parameters, constants), log_prior(priors, parameters) + log_jacobian
+
+
+def describe(prior: Distribution) -> str:
+    """Return the prior's family and arguments, for the record of a run."""
+    arguments = ", ".join(
+        f"{float(leaf):.6g}" for leaf in jax.tree.leaves(prior) if jnp.ndim(leaf) == 0
+    )
+    return f"{type(prior).__name__}({arguments})"

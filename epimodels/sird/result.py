@@ -1,0 +1,133 @@
+"""A fitted SIRD."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels.report.page import Page
+from epimodels.report.style import Figure
+from epimodels.result import Result
+from epimodels.sird import narrative, plots
+from epimodels.sird.forecasting import Forecast, forecast_from
+from inference.arviz_compat import r_hat, to_arviz
+from inference.mcmc.diagnostics import convergence_failures, summarise
+
+_PATH_R_HAT = 1.05  # looser than for parameters: it is the worst of many days, from fewer draws
+
+
+def _interval(draws: xr.DataArray) -> dict[str, float]:
+    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+    return {"mean": float(draws.mean()), "q05": low, "median": median, "q95": high}
+
+
+class Fit(Result):
+    """The posterior of the parameters and the daily states. `docs/outputs.md` lists the groups."""
+
+    kind = "sird-fit"
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """Each parameter's mean, SD, 90% interval, Monte Carlo error, R-hat and bulk ESS."""
+        posterior = self.data["posterior"].dataset
+        return summarise({str(name): draws.to_numpy() for name, draws in posterior.items()})
+
+    @property
+    def converged(self) -> bool:
+        return not self._failures()
+
+    def to_arviz(self) -> Any:
+        """Return the posterior in the form that the installed ArviZ takes."""
+        return to_arviz(self.data)
+
+    def forecast(self, days: int = 28, *, contact_change: float = 0.0, seed: int = 0) -> Forecast:
+        """Predict the observed series for `days` after the last modelled day.
+
+        Args:
+            contact_change: a lasting change in the contact rate from the first day; -0.3 is a
+                cut of 30%.
+        """
+        return forecast_from(self.data, self.settings, self.converged, days, contact_change, seed)
+
+    def summary(self) -> dict[str, Any]:
+        last_day = self.data["smoothed"].dataset.isel(date=-1)
+        ever_infected = _interval(1 - last_day["susceptible"])
+        stats = self.data["sample_stats"]
+        return self._summary(
+            converged=self.converged,
+            method=self.settings["method"],
+            start=self.settings["start"],
+            end=self.settings["end"],
+            ever_infected=ever_infected["mean"],
+            ever_infected_interval={name: ever_infected[name] for name in ("q05", "q95")},
+            Re=_interval(last_day["Re"])
+            | {"probability_above_1": float((last_day["Re"] > 1).mean())},
+            parameters=self.parameters.to_dict("index"),
+            noise=self.settings["noise"],
+            sampler={
+                "chains": stats.sizes["chain"],
+                "draws": stats.sizes["draw"],
+                "acceptance_rate": float(stats["acceptance_rate"].mean()),
+                "divergences": int(self._diverging().sum()),
+                **stats.attrs,
+            },
+            rests_on_prior=narrative.resting_on_prior(self.data),
+        )
+
+    def headline(self) -> str:
+        return narrative.headline(self.summary(), self.settings)
+
+    def plot_fit(self) -> Figure:
+        """Plot the data against forecasts made a day ahead (the paper's figure 2)."""
+        return plots.one_step_ahead(self.data)
+
+    def plot_reproduction(self) -> Figure:
+        """Plot R0 and Re (figure 3)."""
+        return plots.reproduction(self.data)
+
+    def plot_infections(self) -> Figure:
+        """Plot the susceptible share and true new cases (figure 4)."""
+        return plots.infections(self.data, self.settings["case_lag"])
+
+    def plot_detection(self) -> Figure:
+        """Plot the share of cases that is reported (figure 5)."""
+        return plots.detection(self.data, self.settings["case_lag"])
+
+    def plot_priors(self) -> Figure:
+        """Plot each prior against its posterior (figures A.1 to A.4)."""
+        return plots.priors(self.data)
+
+    def plot_death_rates(self) -> Figure:
+        """Plot the daily death probabilities (figure A.5)."""
+        return plots.death_rates(self.data)
+
+    def plot_compartments(self) -> Figure:
+        """Plot the compartments and the admission share (figure A.6)."""
+        return plots.compartments(self.data)
+
+    def plot_traces(self) -> Figure:
+        return plots.traces(self.data)
+
+    def _page(self) -> Page:
+        return narrative.page(self.data, self.summary(), self.settings, self._failures())
+
+    def _diverging(self) -> np.ndarray:
+        stats = self.data["sample_stats"]
+        return stats["diverging"].to_numpy() if "diverging" in stats else np.zeros(1, bool)
+
+    def _failures(self) -> list[str]:
+        return convergence_failures(self.parameters, self._diverging().mean())
+
+    def _sampling_warnings(self) -> list[str]:
+        if failures := self._failures():
+            return [
+                f"The fit has not converged: {'; '.join(failures)}. Raise --max-draws and --warmup, "
+                "raise --target-accept against divergences, or narrow the priors."
+            ]
+        reproduction = self.data["smoothed"].dataset["Re"]
+        worst = max(r_hat(day) for day in np.moveaxis(reproduction.to_numpy(), -1, 0))
+        if worst > _PATH_R_HAT:
+            return [f"The chains disagree on Re on some days (R-hat {worst:.2f}). Raise --draws."]
+        return []

@@ -1,0 +1,1 @@
+"""One module a paper: its data, settings and published figures."""

@@ -1,0 +1,140 @@
+"""Belgium in 2020, as in Arias, Fernández-Villaverde, Rubio-Ramírez and Shin (2022)."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epimodels import sird
+from epimodels.data import sciensano
+from epimodels.data.text import file_hash
+from epimodels.errors import InputError
+from epimodels.result import amend
+from epimodels.sird.priors import logit
+from epimodels.studies.scorecard import score
+
+__all__ = ["OPTIONS", "POPULATION", "load", "published_parameters", "replicate_sird"]
+
+POPULATION = 11_484_055
+OPTIONS: sird.Options = {
+    "start": "2020-03-15",
+    "end": "2020-11-30",
+    "noise": {
+        "noise_deaths_hospital": 0.29,
+        "noise_deaths_home": 0.32,
+        "noise_hospitalized": 0.017,
+        "noise_cases": 0.16,
+        "noise_susceptible": 0.02,
+    },
+}
+_FILES = {
+    "deaths": "COVID19BE_MORT.csv",
+    "deaths_hospital": "sciensano_detailed_mortality.csv",
+    "hospitalized": "COVID19BE_HOSP.csv",
+    "cases": "COVID19BE_CASES_AGESEX.csv",
+    "seroprevalence": "herzog_2020_seroprevalence.csv",
+}
+_TABLE_2 = pd.DataFrame(
+    {
+        "removal_rate": (0.072, 0.076, 0.055, 0.106),
+        "hospital_exit_rate": (0.211, 0.195, 0.161, 0.232),
+        "home_exit_rate": (0.131, 0.139, 0.083, 0.207),
+        "contact_step": (0.159, 0.182, 0.123, 0.253),
+        "admission_step": (0.166, 0.175, 0.138, 0.220),
+        "hospital_fatality_step": (0.085, 0.090, 0.063, 0.121),
+        "home_fatality_step": (0.129, 0.147, 0.116, 0.182),
+        "detection_step": (0.264, 0.343, 0.170, 0.730),
+        "initial_susceptible": (0.973, 0.977, 0.960, 0.991),
+        "initial_infectious": (0.0008, 0.0014, 0.0006, 0.0026),
+        "initial_log_contact": [math.log(x) for x in (0.349, 0.371, 0.237, 0.595)],
+        "initial_logit_admission": [logit(x) for x in (0.236, 0.148, 0.065, 0.316)],
+        "initial_logit_hospital_fatality": [logit(x) for x in (0.144, 0.136, 0.098, 0.187)],
+        "initial_logit_home_fatality": [logit(x) for x in (0.043, 0.025, 0.009, 0.069)],
+        "initial_logit_detection": (-1.028, -1.483, -2.585, -0.571),
+        "false_negative": (0.119, 0.123, 0.079, 0.172),
+    },
+    index=["mode", "mean", "q05", "q95"],
+)
+_LOG_POSTERIOR = {"mode": (281.24, 1.34), "mean": (280.82, 1.11)}  # mean and SD over evaluations
+
+
+def _paths(data_dir: str | Path | None) -> dict[str, Path]:
+    root = data_dir or os.environ.get("EPIMODELS_DATA_DIR")
+    paths = {name: Path(root or "", "belgium", file) for name, file in _FILES.items()}
+    absent = [path.name for path in paths.values() if not root or not path.is_file()]
+    if absent:
+        problem = f"{Path(root, 'belgium')} lacks" if root else "No data folder was given for"
+        raise InputError(
+            f"{problem} the Belgian files {', '.join(absent)}. Put them in DIR/belgium and give "
+            "--data-dir DIR; docs/belgium.md says where they are published."
+        )
+    return paths
+
+
+def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
+    return {path.name: file_hash(path) for path in _paths(data_dir).values()}
+
+
+def load(data_dir: str | Path | None = None) -> pd.DataFrame:
+    """Return the daily table from `data_dir/belgium`; the default is `$EPIMODELS_DATA_DIR`."""
+    paths = _paths(data_dir)
+    series = {
+        "deaths": sciensano.read_events(paths["deaths"], "deaths"),
+        "deaths_hospital": sciensano.read_hospital_deaths(paths["deaths_hospital"]),
+        "hospitalized": sciensano.read_occupancy(paths["hospitalized"]),
+        "cases": sciensano.read_events(paths["cases"], "cases"),
+        "seroprevalence": sciensano.read_surveys(paths["seroprevalence"]),
+    }
+    days = series["hospitalized"].index
+    return pd.DataFrame(series).reindex(days).reset_index(names="date")
+
+
+def published_parameters(column: str = "mode") -> dict[str, float]:
+    """Return Table 2's "mode", "mean", "q05" or "q95" by parameter name."""
+    return _TABLE_2.loc[column].to_dict()
+
+
+def _likelihood_row(table: pd.DataFrame, point: str, seed: int) -> dict[str, Any]:
+    estimate = sird.loglik(
+        table, POPULATION, params=published_parameters(point), seed=seed, **OPTIONS
+    ).summary()
+    published, sd = _LOG_POSTERIOR[point]
+    unbiased = published + sd**2 / 2
+    margin = 3 * math.hypot(estimate["standard_error"], sd * math.sqrt((1 + sd**2 / 2) / 500))
+    note = (
+        "The paper averages 500 log estimates, which is too low by half their variance. The range "
+        "corrects for that, and spans 3 standard errors of both figures."
+    )
+    ours = estimate["log_likelihood"] + estimate["log_prior"]
+    accepted = (unbiased - margin, unbiased + margin)
+    return score(f"log posterior at Table 2's {point}", published, ours, accepted, note)
+
+
+def replicate_sird(
+    data_dir: str | Path | None = None, *, seed: int = 0, **sampling: Any
+) -> sird.Fit:
+    """Fit the paper's sample, and score the fit against the paper. `sampling` goes to `sird.fit`."""
+    table = load(data_dir)
+    fit = sird.fit(table, POPULATION, seed=seed, **sampling, **OPTIONS)
+    rows = [
+        score(
+            name,
+            x["mean"],
+            fit.parameters["mean"][name],
+            (x["q05"], x["q95"]),
+            "Posterior mean, within Table 2's 90% interval.",
+        )
+        for name, x in _TABLE_2.items()
+    ]
+    note = "Section 4.4 gives a round figure; the range is one point either side."
+    rows.append(score("ever_infected", 0.12, fit.summary()["ever_infected"], (0.11, 0.13), note))
+    if not fit.converged:
+        doubt = {"verdict": "not comparable", "note": "The fit has not converged."}
+        rows = [row | doubt for row in rows]
+    rows += [_likelihood_row(table, point, seed) for point in _LOG_POSTERIOR]
+    amend(fit, "scorecard", rows)
+    amend(fit, "settings", {"source": "belgium"})
+    amend(fit, "inputs", file_hashes(data_dir))
+    return fit
