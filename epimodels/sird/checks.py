@@ -67,13 +67,14 @@ def doubts_about(
     return doubts
 
 
-def check_filter(result: FilterResult, dates: pd.DatetimeIndex, case_lag: int) -> list[str]:
+def check_filter(result: FilterResult, counts: pd.DataFrame, case_lag: int) -> list[str]:
     """Raise if every particle died, and warn if nearly all did; both name the date and series."""
     ess = np.asarray(result.ess)
     day = int(ess.argmin())
     if ess[day] >= _COLLAPSED:
         return []
-    series = SERIES[int(np.argmin(result.best_fit[day]))]
+    fit = np.where(counts.iloc[day].notna(), result.best_fit[day], np.inf)
+    series, dates = SERIES[int(fit.argmin())], counts.index
     where = f"on {dates[day]:%Y-%m-%d}, at the series {series}"
     if series == "cases":
         where += f" (tested on {dates[day] + pd.Timedelta(days=case_lag):%Y-%m-%d})"

@@ -113,7 +113,7 @@ def loglik(
         started = time.perf_counter()
         results.append(jax.device_get(evaluate(key, *arguments, guide)))
         seconds.append(time.perf_counter() - started)
-        collapses += check_filter(results[-1], dates, case_lag)
+        collapses += check_filter(results[-1], observations.counts, case_lag)
 
     estimates = np.array([result.log_likelihood for result in results])
     warnings = observations.warnings + collapses[:1]

@@ -33,7 +33,7 @@ def identity_metric(size: int, num_leading: int) -> Metric:
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
-    return vectors * values**exponent @ vectors.T
+    return vectors * values.clip(min=1e-12 * values.max()) ** exponent @ vectors.T
 
 
 def fit_metric(draws: np.ndarray, gradients: np.ndarray, num_leading: int) -> Metric:

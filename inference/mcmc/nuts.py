@@ -13,17 +13,19 @@ from jaxtyping import Array
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, Progress, concatenate, pick, pool, run_chains, silent
 from inference.mcmc.metric import Metric, fit_metric, identity_metric
+from inference.statespace.linearise import add_stretch, linearise
 from inference.statespace.model import PyTree
 from inference.statespace.transport import (
     Draw,
     Posterior,
     Transport,
-    fit_transport,
     pull_back,
     push_forward,
 )
 
 MAX_DEPTH = 8
+# Now and then a step is much shorter, so that a chain cannot stick in a tight corner.
+_CAUTIOUS_SHARE, _CAUTIOUS_FACTOR = 0.1, 0.35
 _LINEARISE_AT = 64  # draws over which the transport's derivatives are averaged
 _METRIC_FROM = 800
 # Shares of the warm-up. The geometry is refitted between stages, in full after the fourth.
@@ -69,12 +71,16 @@ def _advance(key: Array, state: tuple, shared: tuple[Posterior, Tuning]) -> tupl
 
     def step(carry: tuple, key: Array) -> tuple[tuple, tuple]:
         state, adaptation = carry
-        step_size = jnp.exp(adaptation.log_step_size)
+        key, size_key = jax.random.split(key)
+        cautious = jax.random.bernoulli(size_key, _CAUTIOUS_SHARE)
+        step_size = jnp.exp(adaptation.log_step_size) * jnp.where(cautious, _CAUTIOUS_FACTOR, 1)
         unit_mass = jnp.ones_like(state.position)
         log_density = partial(_log_density, posterior, tuning)
         state, info = kernel(key, state, log_density, step_size, unit_mass, MAX_DEPTH)
         adapted = adapt(adaptation, info.acceptance_rate)
-        adaptation = jax.tree.map(partial(jnp.where, tuning.adapting), adapted, adaptation)
+        adaptation = jax.tree.map(
+            partial(jnp.where, tuning.adapting & ~cautious), adapted, adaptation
+        )
         stats = {
             "lp": state.logdensity,
             "energy": info.energy,
@@ -98,20 +104,39 @@ def _restart(posterior: Posterior, tuning: Tuning, whites: Array, step_size: flo
     return Sampler([(state, adaptation) for state in states], tuning)
 
 
-def _refit(posterior: Posterior, tuning: Tuning, draws: Draw, in_full: bool) -> Tuning:
-    """Fit the geometry to the later draws of a stage, when the chains have had time to settle."""
-    settled = pick(draws, np.s_[:, draws.position.shape[1] // 4 :])
-    transport = fit_transport(posterior, pool(settled, _LINEARISE_AT), stretch=in_full)
-    num_params = draws.position.shape[-1]
+def _refit(
+    posterior: Posterior, tuning: Tuning, draws: Draw, in_full: bool
+) -> tuple[Tuning, Array]:
+    """Fit the geometry to a stage's later draws; also return where each chain goes on from."""
+    num_chains, length, num_params = draws.position.shape
+    settled = pick(draws, np.s_[:, length // 4 :])
+    cloud = pool(settled, _LINEARISE_AT)
+    transport = linearise(posterior, cloud)
+    if in_full:
+        transport = add_stretch(posterior, cloud, transport)
     tuning = tuning._replace(
         transport=transport, metric=identity_metric(transport.size, num_params)
     )
-    if not in_full:
-        return tuning
-    whites = np.asarray(pull_back(transport, pool(settled, _METRIC_FROM)))
-    # A batched gradient would take longer to compile than this loop takes to run.
+
+    # Batched versions would take longer to compile than these loops take to run.
+    count = num_chains * max(1, _METRIC_FROM // num_chains if in_full else 10)
+    chosen = pool(settled, count)
+    whites = np.stack([pull_back(transport, pick(chosen, i)) for i in range(count)])
     gradients = np.stack([_start_at(posterior, tuning, white).logdensity_grad for white in whites])
-    return tuning._replace(metric=fit_metric(whites, gradients, num_params))
+
+    # The new map can be unstable at a draw far in a tail, which would then set every variance.
+    sizes = np.linalg.norm(whites, axis=1) * np.linalg.norm(gradients, axis=1)
+    finite = np.isfinite(sizes)
+    if not finite.any():
+        raise NumericalError(
+            "The warm-up of NUTS broke down. Try another seed, or narrower priors."
+        )
+    usual = np.flatnonzero(sizes <= 3 * np.median(sizes[finite]))
+    if in_full:
+        tuning = tuning._replace(metric=fit_metric(whites[usual], gradients[usual], num_params))
+    chain_ends = np.arange(1, num_chains + 1) * count // num_chains
+    latest = usual[(np.searchsorted(usual, chain_ends) - 1).clip(min=0)]
+    return tuning, tuning.metric.whiten(whites[latest])
 
 
 def _pooled_step_size(sampler: Sampler) -> float:
@@ -137,7 +162,7 @@ def warm_up(
         The tuned sampler, and the draws of the last two stages with axes (chain, draw, ...).
     """
     start_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
-    transport = fit_transport(posterior, pool(pick(guess, np.s_[None, None]), _LINEARISE_AT), False)
+    transport = linearise(posterior, pool(pick(guess, np.s_[None, None]), _LINEARISE_AT))
     metric = identity_metric(transport.size, guess.position.size)
     tuning = Tuning(transport, metric, target_acceptance, adapting=True)
     whites = 0.3 * jax.random.normal(start_key, (num_chains, transport.size))
@@ -152,9 +177,9 @@ def warm_up(
         step_size = _pooled_step_size(sampler)
         history.append(draws)
         if stage < len(_STAGES):
-            tuning = _refit(posterior, tuning, draws, in_full=stage >= _ROUGH_STAGES)
-        whites = tuning.metric.whiten(pull_back(tuning.transport, pick(draws, np.s_[:, -1])))
+            tuning, whites = _refit(posterior, tuning, draws, in_full=stage >= _ROUGH_STAGES)
 
+    whites = np.stack([state.position for state, _ in sampler.chains])
     tuned = _restart(posterior, tuning._replace(adapting=False), whites, step_size)
     return tuned, concatenate(history[-2:], axis=1)
 

@@ -29,7 +29,7 @@ class GuidedEstimator:
     def _filter_arguments(self, position: Array) -> tuple:
         model, data = self.posterior.model, self.posterior.data
         params, _ = self.posterior.prior(position)
-        no_noise = jnp.zeros_like(self.transport.centre.path.shocks)
+        no_noise = jnp.zeros_like(self.transport.reference.shocks)
         reference, _ = roll_out(self.posterior, self.transport, position, no_noise)
         guide = build_guide(model, params, data, reference, self.trust)
         return model, params, data, self.num_particles, guide

@@ -63,20 +63,14 @@ class GaussianModel:
     observe: Callable
     num_shocks: int
 
-    def residuals(
-        self, params: PyTree, previous: PyTree, state: PyTree, day: Data
-    ) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
-        """Return the standardised errors, 0 where missing, and the SDs that scale them."""
-        mean, sd = self.observe(params, previous, state, day.inputs)
-        missing = jnp.isnan(day.observed)
-        return jnp.where(missing, 0, jnp.where(missing, 0, day.observed) - mean) / sd, sd
-
     def log_observation(
         self, params: PyTree, previous: PyTree, state: PyTree, day: Data
     ) -> Float[Array, " series"]:
-        residuals, sd = self.residuals(params, previous, state, day)
-        normaliser = jnp.where(jnp.isnan(day.observed), 0, jnp.log(sd * jnp.sqrt(2 * jnp.pi)))
-        return -(residuals**2) / 2 - normaliser
+        mean, sd = self.observe(params, previous, state, day.inputs)
+        missing = jnp.isnan(day.observed)
+        # A NaN must not enter even the unused branch, or it would reach the gradient.
+        errors = (jnp.where(missing, 0, day.observed) - mean) / sd
+        return jnp.where(missing, 0, -(errors**2) / 2 - jnp.log(sd * jnp.sqrt(2 * jnp.pi)))
 
     def draw_noise(self, key: Array, count: int) -> Float[Array, "count shock"]:
         # Single-precision normals cost half as much, and miss only the tails beyond 5.4 SD.

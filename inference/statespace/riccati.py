@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from inference.statespace.model import Data, GaussianModel, PyTree, flatten, unflatten
 
@@ -26,16 +26,22 @@ class Feedback(NamedTuple):
 
 
 def flat_step(
-    model: GaussianModel, trust: Array, shocks: Array, state: Array, params: PyTree, day: Data
+    model: GaussianModel,
+    trust: ArrayLike,
+    shocks: Array,
+    previous: Array,
+    params: PyTree,
+    day: Data,
 ) -> tuple[Array, Array]:
     """Return the next state as a vector, and the terms whose squares make up the day's cost.
 
-    `trust` weights each series' residual; 0 leaves a series out of the approximation.
+    `trust` weights each series' error; 0 leaves a series out of the approximation.
     """
-    previous = unflatten(model, params, state)
-    current = model.transition(params, previous, shocks, day.inputs)
-    residuals, _ = model.residuals(params, previous, current, day)
-    return flatten(current), jnp.concatenate([shocks, jnp.where(trust > 0, trust * residuals, 0)])
+    before = unflatten(model, params, previous)
+    state = model.transition(params, before, shocks, day.inputs)
+    means, sds = model.observe(params, before, state, day.inputs)
+    errors = trust * (means - jnp.nan_to_num(day.observed)) / sds
+    return flatten(state), jnp.concatenate([shocks, jnp.where(jnp.isnan(day.observed), 0, errors)])
 
 
 def backward_pass(
