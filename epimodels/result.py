@@ -130,6 +130,6 @@ class Result(ABC):
 
 def amend(result: Result, record: str, entries: Mapping[str, Any] | list) -> None:
     """Add to a record of how a result was made: its settings, inputs, warnings or scorecard."""
-    before = result._record(record) if record in result.data.attrs else type(entries)()
-    after = before + entries if isinstance(entries, list) else before | entries
+    before = json.loads(result.data.attrs.get(record, "[]"))
+    after = [*before, *entries] if isinstance(entries, list) else {**before, **entries}
     result.data.attrs[record] = json.dumps(plain(after))

@@ -14,9 +14,8 @@ with warnings.catch_warnings():
 def to_arviz(tree: xr.DataTree) -> Any:
     """Return what the installed ArviZ works on: an `InferenceData`, or from version 1 the tree."""
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(
-            **{name: node.to_dataset() for name, node in tree.children.items()}
-        )
+        groups: dict[str, Any] = {name: node.to_dataset() for name, node in tree.children.items()}
+        return arviz.InferenceData(**groups)
     return tree
 
 

@@ -72,7 +72,7 @@ def _decimal_mark(columns: list[pd.Series], comma_separated: bool) -> str:
             _refuse(
                 cells,
                 doubtful,
-                "which may be a decimal or thousands. Say which mark is the decimal one with --decimal.",
+                "which may be a decimal or thousands. Name the decimal mark with --decimal.",
             )
     return "."
 
@@ -102,7 +102,7 @@ def _day_and_month(cells: pd.Series) -> pd.Series:
         _refuse(
             cells,
             first != second,
-            "and either the day or the month may come first. Say which, as in --date-format %d/%m/%Y.",
+            "and the day or the month may come first. Say which, as in --date-format %d/%m/%Y.",
         )
     day, month = (first, second) if (first > 12).sum() >= (second > 12).sum() else (second, first)
     return pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")

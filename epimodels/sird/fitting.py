@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Array
 
 from epimodels.errors import warn_all
 from epimodels.progress import progress_bar
@@ -20,6 +19,7 @@ from epimodels.sird.quantities import MEANINGS, quantities
 from epimodels.sird.result import Fit
 from epimodels.sird.sampling import Draws, Plan, sample_posterior, starting_point
 from inference import NumericalError
+from inference.arrays import Array
 from inference.particle import build_guide, particle_filter, predict_one_step
 from inference.statespace import Path
 
@@ -62,15 +62,15 @@ def fit(
     least = min(1000, most) if draws is None else draws
     plan = Plan(method, chains, warmup, least, most, target_accept, particles)
     observations = prepare(table, population, **options)
-    resolved = resolve_priors(priors)
+    resolved, constants, data = resolve_priors(priors), observations.constants, observations.data
     warn_all(observations.warnings)
     prior_key, sample_key, predict_key, filter_key = jax.random.split(seed_key(seed), 4)
 
     prior_draws = sample_prior(prior_key, resolved, _PRIOR_DRAWS)
-    guess = starting_point(observations, resolved, prior_draws)
+    guess = starting_point(constants, data, resolved, prior_draws)
     with progress_bar(progress) as show:
         try:
-            sampled = sample_posterior(sample_key, observations, resolved, guess, plan, show)
+            sampled = sample_posterior(sample_key, constants, data, resolved, guess, plan, show)
         except NumericalError:
             # A filter can tell which observation is to blame.
             _filtered(filter_key, observations, constrain(resolved, guess.position)[0], guess.path)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from epimodels.errors import InputError, require_whole, warn_all
 from epimodels.report.page import Page, Section
@@ -19,6 +19,7 @@ from epimodels.sird.model import MODEL, SERIES, Constants, Parameters, State
 from epimodels.sird.observations import to_counts
 from epimodels.sird.parameters import DEFAULT_NOISE
 from epimodels.sird.simulation import observe_path
+from inference.arrays import Array
 
 _FUTURES = 4  # per posterior draw
 _HISTORY = 56  # days shown before the forecast
@@ -68,7 +69,8 @@ class Forecast(Result):
             f"({x['q05'][-1]:,.0f} to {x['q95'][-1]:,.0f})"
             for name, x in summary["forecast"].items()
         ]
-        return f"{scenario}, the medians and 90% bands for {summary['dates'][-1]} are: {'; '.join(outcomes)}."
+        last = summary["dates"][-1]
+        return f"{scenario}, the medians and 90% bands for {last} are: {'; '.join(outcomes)}."
 
     def plot(self) -> plots.Figure:
         return plots.forecast(self.data["forecast"].to_dataset(), self.data["history"].to_dataset())
@@ -80,7 +82,7 @@ class Forecast(Result):
         text = (
             "All rates go on drifting as they did in the fit, and no reaction of people or policy "
             "holds them back, so the bands widen quickly. Cases are dated by their test, at the "
-            f"level of a {self.settings['case_weekday'].title()}: the weekly pattern is not modelled."
+            f"level of a {self.settings['case_weekday'].title()}, without the weekly pattern."
         )
         section = Section("What comes next?", [text], [self.plot()])
         return Page("SIRD forecast", self.headline(), [section], self.settings["converged"])

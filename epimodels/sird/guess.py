@@ -88,8 +88,8 @@ def guess_path(p: Parameters, constants: Constants, data: Data) -> tuple[Path, P
     states = State(
         np.log(susceptible),
         np.log(infectious),
-        np.log(_stock(float(constants.initial_hospitalized), to_hospital, hospital_exit)),
-        np.log(_stock(float(constants.initial_at_home), to_home, home_exit)),
+        np.log(_stock(constants.initial_hospitalized, to_hospital, hospital_exit)),
+        np.log(_stock(constants.initial_at_home, to_home, home_exit)),
         walks[0],
         np.log(admission),
         *walks[2:],

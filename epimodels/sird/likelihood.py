@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Array
 
 from epimodels.errors import require_known, require_whole, warn_all
 from epimodels.report.page import Page, Section
@@ -20,6 +19,7 @@ from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters
 from epimodels.sird.observations import Observations, Options, prepare
 from epimodels.sird.parameters import noise_in, parameters_in
 from epimodels.sird.priors import PriorOverrides, log_prior, resolve_priors
+from inference.arrays import Array
 from inference.particle import build_guide, particle_filter, refine_reference
 from inference.particle.guide import Guide
 

@@ -5,7 +5,6 @@ from typing import Unpack
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
 from epimodels.errors import warn_all
 from epimodels.result import seed_key
@@ -21,6 +20,7 @@ from epimodels.sird.priors import (
     sample_prior,
 )
 from epimodels.sird.sampling import starting_point
+from inference.arrays import Array
 from inference.particle import build_guide, maximise, particle_filter, refine_reference
 from inference.statespace import Data, Path
 
@@ -57,7 +57,7 @@ def find_mode(
     resolved, constants, data = resolve_priors(priors), observations.constants, observations.data
     prior_key, *keys = jax.random.split(seed_key(seed), len(_LEARNING_RATES) + 1)
     position, reference = starting_point(
-        observations, resolved, sample_prior(prior_key, resolved, 4000)
+        constants, data, resolved, sample_prior(prior_key, resolved, 4000)
     )
 
     for key, rate in zip(keys, _LEARNING_RATES, strict=True):

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.special import logit, ndtr, ndtri
-from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from inference.arrays import Array
 from inference.statespace import GaussianModel
 
 SERIES = ("deaths_hospital", "deaths_home", "deaths", "hospitalized", "cases", "seroprevalence")
@@ -51,10 +51,10 @@ class Parameters(NamedTuple):
 class Constants(NamedTuple):
     """What is known, not estimated. A day-0 share that is NaN starts in balance with its inflow."""
 
-    population: ArrayLike
-    noise: Float[ArrayLike, " series"]
-    initial_hospitalized: ArrayLike
-    initial_at_home: ArrayLike
+    population: float
+    noise: Float[Array, " series"]
+    initial_hospitalized: float
+    initial_at_home: float
 
 
 Params = tuple[Parameters, Constants]
@@ -79,7 +79,7 @@ def initial_state(params: Params) -> State:
     removed = p.removal_rate * p.initial_infectious
     admission = sigmoid(p.initial_logit_admission)
 
-    def log_share(known: ArrayLike, balanced: Array) -> Array:
+    def log_share(known: float, balanced: Array) -> Array:
         return jnp.log(jnp.where(jnp.isnan(known), balanced, known) + EMPTY)
 
     return State(
@@ -125,7 +125,7 @@ def advance(params: Params, state: State, shocks: Float[Array, "5"], log_floor: 
 def observe(params: Params, previous: State, state: State, log_floor: Array) -> tuple[Array, Array]:
     """Return the means and SDs of the log observations, in the order of `SERIES` (equation 2)."""
     p, constants = params
-    one_person = 1 / jnp.asarray(constants.population)
+    one_person = 1 / constants.population
     in_hospital, at_home = deaths(p, previous, state)
     log_cases = log_infections(previous, state) + log_detection(p, state)
     means = [
@@ -136,7 +136,7 @@ def observe(params: Params, previous: State, state: State, log_floor: Array) -> 
         jnp.where(log_floor < previous.log_susceptible + _MAX_LOG_FORCE, log_cases, -jnp.inf),
         state.log_susceptible,
     ]
-    return jnp.stack(means), jnp.asarray(constants.noise)
+    return jnp.stack(means), constants.noise
 
 
 def deaths(p: Parameters, previous: State, state: State) -> tuple[Array, Array]:

@@ -10,8 +10,9 @@ from epimodels.sird import plots
 from inference.mcmc.diagnostics import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS
 
 
-def _missing_evidence(observed: set[str]) -> list[tuple[str, list[str]]]:
+def _missing_evidence(data: xr.DataTree) -> list[tuple[str, list[str]]]:
     """Return each gap in the data, with the quantities that nothing else in the data can fix."""
+    observed = data["observed_data"].data_vars
     places = [place for place in ("hospital", "home") if f"deaths_{place}" not in observed]
     gaps = {
         "There is no seroprevalence survey to fix the number of infections": (
@@ -58,7 +59,7 @@ def _unmoved_parameters(data: xr.DataTree) -> list[str]:
 
 
 def resting_on_prior(data: xr.DataTree) -> dict[str, list[str]]:
-    gaps = _missing_evidence(set(data["observed_data"].data_vars))
+    gaps = _missing_evidence(data)
     names = dict.fromkeys(name for _, names in gaps for name in names)
     return {"quantities": list(names), "parameters": _unmoved_parameters(data)}
 
@@ -83,7 +84,7 @@ def headline(summary: dict[str, Any], settings: dict[str, Any]) -> str:
 def _prior_section(data: xr.DataTree) -> Section:
     paragraphs = [
         f"{gap}, so the levels of these quantities rest largely on the prior: {', '.join(names)}."
-        for gap, names in _missing_evidence(set(data["observed_data"].data_vars))
+        for gap, names in _missing_evidence(data)
     ] or ["Every kind of series is present, so each quantity has data that bear on it."]
     if unmoved := _unmoved_parameters(data):
         paragraphs.append(f"The data hardly move the priors of {', '.join(unmoved)}.")
@@ -94,7 +95,8 @@ def _diagnostics(summary: dict[str, Any], table: pd.DataFrame, failures: list[st
     sampler = summary["sampler"]
     verdict = f"It has not converged: {'; '.join(failures)}." if failures else "It converged."
     paragraphs = [
-        f"{summary['method'].upper()} ran {sampler['chains']} chains of {sampler['draws']:,} draws. {verdict}",
+        f"{summary['method'].upper()} ran {sampler['chains']} chains of "
+        f"{sampler['draws']:,} draws. {verdict}",
         "R-hat compares the chains, and is 1 when they agree. The largest is "
         f"{table['r_hat'].max():.3f}; up to {MAX_R_HAT} is good.",
         "The effective sample size (ESS) is the number of independent draws that the chains are "
@@ -141,9 +143,7 @@ def page(
         Section("Where were the ill? (figure A.6)", [], [plots.compartments(data)]),
         Section(
             "Does the model follow the data? (figure 2)",
-            [
-                "Each forecast uses the data up to the day before, and the parameters' posterior mean."
-            ],
+            ["Each forecast uses the data up to the day before, at the posterior mean."],
             [plots.one_step_ahead(data)],
         ),
         Section(

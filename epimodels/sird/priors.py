@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax.nn import log_sigmoid, softplus
-from jaxtyping import Array
 from numpyro.distributions import Distribution, biject_to
 
 from epimodels.errors import InputError, require_known
 from epimodels.sird.model import Constants, Parameters, Params
 from epimodels.sird.parameters import checked_values, domain
+from inference.arrays import Array
 
 Priors = Mapping[str, Distribution]
 PriorOverrides = Mapping[str, Distribution | Mapping[str, float]]
@@ -77,7 +77,7 @@ def _from_moments(name: str, moments: Mapping[str, float]) -> Distribution:
     return family(mean, sd)
 
 
-def _bounds(prior: Distribution) -> tuple[Array, Array]:
+def _bounds(prior: Distribution) -> tuple[float, float]:
     support = prior.support
     return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
@@ -105,7 +105,7 @@ def resolve_priors(overrides: PriorOverrides | None) -> dict[str, Distribution]:
 
 def log_prior(priors: Priors, parameters: Parameters) -> Array:
     """Return the log density, without the constant that excluding S0 + I0 > 1 adds."""
-    return sum(priors[name].log_prob(value) for name, value in parameters._asdict().items())
+    return jnp.stack([priors[name].log_prob(x) for name, x in parameters._asdict().items()]).sum()
 
 
 def sample_prior(key: Array, priors: Priors, count: int) -> Parameters:
@@ -133,8 +133,8 @@ _BEND = 0.005
 
 
 def _susceptible_range(priors: Priors, infectious: Array) -> tuple[Array, Array]:
-    low, high = _bounds(priors["initial_susceptible"])
-    high = jnp.minimum(high, 1 - infectious)
+    low, most = _bounds(priors["initial_susceptible"])
+    high = jnp.minimum(most, 1 - infectious)
     return high, high - low
 
 

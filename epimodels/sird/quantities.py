@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 from jax.nn import sigmoid
-from jaxtyping import Array
 
 from epimodels.sird.model import Params, State, deaths, log_detection, log_infections
+from inference.arrays import Array
 
 MEANINGS = {
     "R0": "basic reproduction number",

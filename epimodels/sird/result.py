@@ -123,8 +123,8 @@ class Fit(Result):
     def _sampling_warnings(self) -> list[str]:
         if failures := self._failures():
             return [
-                f"The fit has not converged: {'; '.join(failures)}. Raise --max-draws and --warmup, "
-                "raise --target-accept against divergences, or narrow the priors."
+                f"The fit has not converged: {'; '.join(failures)}. Raise --max-draws and "
+                "--warmup, raise --target-accept against divergences, or narrow the priors."
             ]
         reproduction = self.data["smoothed"].dataset["Re"]
         worst = max(r_hat(day) for day in np.moveaxis(reproduction.to_numpy(), -1, 0))

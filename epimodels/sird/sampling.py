@@ -6,17 +6,17 @@ from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
 
 from epimodels.errors import InputError, require_known, require_whole
 from epimodels.sird.guess import guess_path
-from epimodels.sird.model import GUIDE_TRUST, MODEL, NUTS_TRUST, Parameters
-from epimodels.sird.observations import Observations
+from epimodels.sird.model import GUIDE_TRUST, MODEL, NUTS_TRUST, Constants, Parameters
 from epimodels.sird.priors import Priors, constrain, position_prior, unconstrain
+from inference.arrays import Array
 from inference.mcmc import nuts, pmmh
 from inference.mcmc.chains import Progress, concatenate, map_chains, pick, pool
 from inference.mcmc.diagnostics import mixing_failures, summarise
 from inference.particle.estimator import GuidedEstimator
+from inference.statespace import Data
 from inference.statespace.transport import Draw, Posterior
 
 PMMH_THINNING = 25  # steps per kept draw
@@ -64,13 +64,15 @@ class Draws(NamedTuple):
 _constrain_draws = jax.jit(jax.vmap(jax.vmap(constrain, (None, 0)), (None, 0)))
 
 
-def starting_point(observations: Observations, priors: Priors, prior_draws: Parameters) -> Draw:
+def starting_point(
+    constants: Constants, data: Data, priors: Priors, prior_draws: Parameters
+) -> Draw:
     """Return a rough path through the data, with parameters that the priors allow."""
     typical = Parameters(*np.median(prior_draws, axis=1))
-    path, started = guess_path(typical, observations.constants, observations.data)
+    path, started = guess_path(typical, constants, data)
     inside = Parameters(*np.clip(started, *np.quantile(prior_draws, [0.001, 0.999], axis=1)))
     room = 1 - 1.5 * inside.initial_infectious
-    inside = inside._replace(initial_susceptible=min(inside.initial_susceptible, np.float64(room)))
+    inside = inside._replace(initial_susceptible=np.minimum(inside.initial_susceptible, room))
     return Draw(unconstrain(priors, inside), path)
 
 
@@ -130,7 +132,7 @@ def _sample_pmmh(
     plan: Plan,
     priors: Priors,
     estimator: GuidedEstimator,
-    pilot: np.ndarray,
+    pilot: Array,
     progress: Progress,
 ) -> Draws:
     trial_key, warm_key, sample_key = jax.random.split(key, 3)
@@ -170,7 +172,8 @@ def _sample_pmmh(
 
 def sample_posterior(
     key: Array,
-    observations: Observations,
+    constants: Constants,
+    data: Data,
     priors: Priors,
     guess: Draw,
     plan: Plan,
@@ -178,8 +181,8 @@ def sample_posterior(
 ) -> Draws:
     """Run NUTS's warm-up, which is also PMMH's pilot, and then the chosen sampler."""
     warm_key, sample_key = jax.random.split(key)
-    prior = jax.tree_util.Partial(position_prior, priors, observations.constants)
-    posterior = Posterior(MODEL, observations.data, prior, NUTS_TRUST)
+    prior = jax.tree_util.Partial(position_prior, priors, constants)
+    posterior = Posterior(MODEL, data, prior, NUTS_TRUST)
     sampler, pilot = nuts.warm_up(
         warm_key, posterior, guess, plan.chains, plan.warmup, plan.target_accept, progress
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from epimodels.data.daily import as_date
 from epimodels.errors import require_whole
@@ -19,6 +19,7 @@ from epimodels.sird.model import MODEL, SERIES, Constants, Params, State
 from epimodels.sird.observations import CASE_LAG, MAX_DAYS, Date, check_population, to_counts
 from epimodels.sird.parameters import DEFAULT_NOISE, noise_in, parameters_in
 from epimodels.sird.quantities import MEANINGS, quantities
+from inference.arrays import Array
 from inference.statespace.model import day_pairs
 
 _SURVEY_EVERY = 14  # days
@@ -64,7 +65,7 @@ class Simulation(Result):
         return self._summary(
             days=self.settings["days"],
             population=self.population,
-            ever_infected=1 - self.data["truth"]["susceptible"][-1].item(),
+            ever_infected=1 - self.data["truth"].dataset["susceptible"][-1].item(),
             deaths=table[["deaths_hospital", "deaths_home"]].sum().sum(),
             peak_hospitalized=table["hospitalized"].max(),
         )

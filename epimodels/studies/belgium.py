@@ -104,8 +104,9 @@ def _likelihood_row(table: pd.DataFrame, point: str, seed: int) -> dict[str, Any
     unbiased = published + sd**2 / 2
     margin = 3 * math.hypot(estimate["standard_error"], sd * math.sqrt((1 + sd**2 / 2) / 500))
     note = (
-        "The paper averages 500 log estimates, which is too low by half their variance. The range "
-        "corrects for that, and spans 3 standard errors of both figures."
+        "The paper averages 500 log estimates, which is too low by half their variance. The "
+        "range corrects for that and spans 3 standard errors of both figures; it does not "
+        "allow for Table 2's rounding or for our different extract of hospital deaths."
     )
     ours = estimate["log_likelihood"] + estimate["log_prior"]
     accepted = (unbiased - margin, unbiased + margin)
@@ -115,7 +116,7 @@ def _likelihood_row(table: pd.DataFrame, point: str, seed: int) -> dict[str, Any
 def replicate_sird(
     data_dir: str | Path | None = None, *, seed: int = 0, **sampling: Any
 ) -> sird.Fit:
-    """Fit the paper's sample, and score the fit against the paper. `sampling` goes to `sird.fit`."""
+    """Fit the paper's sample and score the fit against it. `sampling` goes to `sird.fit`."""
     table = load(data_dir)
     fit = sird.fit(table, POPULATION, seed=seed, **sampling, **OPTIONS)
     rows = [

@@ -6,7 +6,7 @@ from typing import Any
 def score(
     quantity: str, published: float, reproduced: float, accepted: tuple[float, float], note: str
 ) -> dict[str, Any]:
-    """Compare a figure with the range in which it counts as reproduced; `note` says why that range."""
+    """Compare a figure with the range that counts as reproduced; `note` explains the range."""
     low, high = accepted
     return {
         "quantity": quantity,

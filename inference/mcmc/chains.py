@@ -2,14 +2,14 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array
 
+from inference.arrays import Array
 from inference.statespace.model import PyTree
 
 BLOCK = 25  # steps per compiled call; one length, so that every stage shares one compilation
@@ -47,7 +47,7 @@ def num_workers() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def map_chains(function: Callable, *arguments: Sequence) -> list:
+def map_chains(function: Callable, *arguments: Iterable) -> list:
     """Call `function` on each chain's arguments, as many at once as there are workers.
 
     Compiled code releases the interpreter lock, so threads are enough, and no chain waits for

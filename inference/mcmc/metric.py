@@ -7,7 +7,9 @@ inverse covariance of their gradients, which is exact for a normal target with a
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
+
+from inference.arrays import Array
 
 _RANK = 8  # directions taken from the draws, and again from the gradients
 

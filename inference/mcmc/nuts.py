@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
-from jaxtyping import Array
 
+from inference.arrays import Array
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, Progress, concatenate, pick, pool, run_chains, silent
 from inference.mcmc.metric import Metric, fit_metric, identity_metric
@@ -165,7 +165,7 @@ def warm_up(
     transport = linearise(posterior, pool(pick(guess, np.s_[None, None]), _LINEARISE_AT))
     metric = identity_metric(transport.size, guess.position.size)
     tuning = Tuning(transport, metric, target_acceptance, adapting=True)
-    whites = 0.3 * jax.random.normal(start_key, (num_chains, transport.size))
+    whites: Array = 0.3 * jax.random.normal(start_key, (num_chains, transport.size))
     step_size, history = 0.02, []
 
     for stage, (stage_key, share) in enumerate(zip(stage_keys, _STAGES, strict=True), start=1):

@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.mcmc import random_walk
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from inference.arrays import Array
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, Progress, run_chains, silent
 from inference.statespace.model import as_pytree

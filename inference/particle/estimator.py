@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from inference.arrays import Array
 from inference.particle.filter import particle_filter
 from inference.particle.guide import build_guide
 from inference.particle.smoother import sample_lineage

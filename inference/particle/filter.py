@@ -11,8 +11,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp, softmax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from inference.arrays import Array
 from inference.particle.guide import Guide, look_ahead, steer
 from inference.particle.resampling import effective_size, systematic
 from inference.statespace.model import (
@@ -105,13 +106,14 @@ def run_filter(
     """
     general = model.as_general() if isinstance(model, GaussianModel) else model
 
-    def move(previous: PyTree, noise: PyTree, day: Data, rule: tuple | None) -> tuple:
-        log_ratio = log_ahead = jnp.zeros(())
+    def move(previous: PyTree, noise: PyTree, day: Data, rule: Guide | None) -> tuple:
+        log_ratio: Array | float = 0.0
+        log_ahead: Array | float = 0.0
         if rule is not None:
-            noise, log_ratio = steer(*rule[:2], flatten(previous), noise)
+            noise, log_ratio = steer(rule.gain, rule.scale, flatten(previous), noise)
         state = general.transition(params, previous, noise, day.inputs)
         if rule is not None:
-            log_ahead = look_ahead(rule[2], flatten(state))
+            log_ahead = look_ahead(rule.cost_to_go, flatten(state))
         fit = general.log_observation(params, previous, state, day)
         return state, noise, fit, jnp.sum(fit) + log_ratio, log_ahead
 
@@ -140,7 +142,7 @@ def run_filter(
     first = Cloud(
         initial, jnp.full(num_particles, -jnp.log(num_particles)), jnp.zeros(num_particles)
     )
-    rules = None if guide is None else (guide.gain, guide.scale, guide.cost_to_go)
+    rules = None if guide is None else guide._replace(total_cost=None)  # the rest has a row a day
     days = (jax.random.split(days_key, len(data.observed)), data, rules)
     (last, _), (summary, records) = jax.lax.scan(step, (first, jnp.float64(num_particles)), days)
     log_totals, offsets, ess, best_fit = summary

@@ -8,8 +8,9 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from inference.arrays import Array
 from inference.statespace.model import Data, GaussianModel, Path, PyTree
 from inference.statespace.riccati import Feedback, backward_pass, flat_step
 
@@ -36,7 +37,7 @@ def build_guide(
 
     def linearise(shocks: Array, state: Array, day: Data) -> list[Array]:
         def step(joint: Array) -> tuple[Array, Array]:
-            return flat_step(model, trust, *jnp.split(joint, [len(shocks)]), params, day)
+            return flat_step(model, trust, joint[: len(shocks)], joint[len(shocks) :], params, day)
 
         joint = jnp.concatenate([shocks, state])
         values, slopes = step(joint), jax.jacfwd(step)(joint)

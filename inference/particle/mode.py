@@ -6,8 +6,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from inference.arrays import Array
 from inference.errors import NumericalError
 from inference.statespace.model import as_pytree
 
@@ -19,7 +20,7 @@ def _climb(
     schedule = optax.cosine_decay_schedule(learning_rate, num_steps, alpha=0.1)
     optimiser = optax.adam(schedule, b2=0.95)
 
-    def step(carry: tuple, key: Array) -> tuple[tuple, tuple[Array, Array]]:
+    def step(carry: tuple, key: Array) -> tuple[tuple, tuple]:
         position, state = carry
         value, gradient = jax.value_and_grad(partial(objective, key))(position)
         usable = jnp.isfinite(value) & jnp.isfinite(gradient).all()

@@ -2,7 +2,9 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
+
+from inference.arrays import Array
 
 
 def systematic(key: Array, weights: Float[Array, " particle"], count: int) -> Int[Array, " count"]:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.nn import softmax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from inference.arrays import Array
 from inference.particle.filter import Day, Model, run_filter
 from inference.particle.guide import Guide, build_guide
 from inference.statespace.model import Data, GaussianModel, Path, PyTree, flatten, prepend
@@ -52,7 +53,8 @@ def sample_lineage(
         return parents[index], jax.tree.map(lambda leaf: leaf[index], history)
 
     result, first, last, days = run_filter(key, model, params, data, num_particles, guide, record)
-    chosen = jax.random.categorical(jax.random.fold_in(key, 2), last.log_weights).astype(jnp.int32)
+    # The filter splits `key` in two; the third part is free.
+    chosen: Array = jnp.int32(jax.random.categorical(jax.random.split(key, 3)[2], last.log_weights))
     founder, (states, noise) = jax.lax.scan(step_back, chosen, days, reverse=True)
     states = prepend(jax.tree.map(lambda leaf: leaf[founder], first.states), states)
     return Lineage(states, noise, result.log_likelihood)

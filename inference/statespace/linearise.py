@@ -2,8 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
+from inference.arrays import Array
 from inference.statespace.model import Data, Path, flatten
 from inference.statespace.riccati import backward_pass, flat_step
 from inference.statespace.transport import Draw, Posterior, Reference, Transport
@@ -50,7 +50,7 @@ def linearise(posterior: Posterior, draws: Draw) -> Transport:
         shocks = gain @ carried
         state = move @ jnp.concatenate([shocks, carried])
         slopes = Reference(carried[:num_states], shocks, jnp.zeros_like(shocks))
-        return carried.at[:num_states].set(state), slopes
+        return jnp.concatenate([state, carried[num_states:]]), slopes
 
     start_slope = jax.jacfwd(start)(position)
     _, slopes = jax.lax.scan(respond, start_slope, (dynamics, feedback.gain))

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Float
+
+from inference.arrays import Array
 
 PyTree = Any
 
@@ -116,7 +118,7 @@ def flatten(state: PyTree) -> Float[Array, " state"]:
 
 
 def unflatten(model: GaussianModel, params: PyTree, vector: Float[Array, " state"]) -> PyTree:
-    return ravel_pytree(model.initial(params))[1](vector)
+    return ravel_pytree(model.initial(params))[1](jnp.asarray(vector))
 
 
 def as_pytree(function: Callable) -> Callable:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
+from inference.arrays import Array
 from inference.statespace.model import Data, GaussianModel, PyTree, flatten, unflatten
 
 
@@ -22,7 +23,7 @@ class Feedback(NamedTuple):
     gain: Float[Array, "day shock carried"]
     scale: Float[Array, "day shock shock"]
     cost_to_go: Float[Array, "day carried carried"]  # of the days after this one
-    total_cost: Float[Array, "carried carried"]  # of all days, as seen from day 0
+    total_cost: Float[Array, "carried carried"] | None  # of all days, as seen from day 0
 
 
 def flat_step(
@@ -64,6 +65,8 @@ def backward_pass(
         remaining = joint[num_shocks:, num_shocks:] - coupling.T @ coupling
         return (remaining + remaining.T) / 2, (-scale @ coupling, scale, cost_to_go)
 
-    last = jnp.zeros((size - num_shocks, size - num_shocks))
-    total_cost, daily = jax.lax.scan(step, last, (dynamics, costs), reverse=True)
-    return Feedback(*daily, total_cost)
+    last: Array = jnp.zeros((size - num_shocks, size - num_shocks))
+    total_cost, (gain, scale, cost_to_go) = jax.lax.scan(
+        step, last, (dynamics, costs), reverse=True
+    )
+    return Feedback(gain, scale, cost_to_go, total_cost)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from inference.arrays import Array
 from inference.statespace.model import (
     Data,
     GaussianModel,
