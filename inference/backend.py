@@ -1,6 +1,7 @@
-"""The two JAX settings that the engines rely on. Setting them does not start a back end."""
+"""The JAX settings that the engines rely on, made without starting a back end."""
 
 import os
+from types import ModuleType
 
 import jax
 
@@ -18,3 +19,11 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = (
             f"{flags} {_OPTIONS}=xla_cpu_small_while_loop_byte_threshold=65536"
         )
+
+
+def blackjax() -> ModuleType:
+    """Import BlackJAX on first use, because importing it starts a back end."""
+    with jax.ensure_compile_time_eval():  # the first use may be inside a trace
+        import blackjax
+
+    return blackjax

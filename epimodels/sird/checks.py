@@ -1,5 +1,8 @@
 """What is wrong, or looks wrong, in surveillance data and in a filter's pass over them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -67,18 +70,22 @@ def doubts_about(
     return doubts
 
 
-def check_filter(result: FilterResult, counts: pd.DataFrame, case_lag: int) -> list[str]:
+def check_filter(
+    result: FilterResult, counts: pd.DataFrame, settings: Mapping[str, Any]
+) -> list[str]:
     """Raise if every particle died, and warn if nearly all did; both name the date and series."""
     ess = np.asarray(result.ess)
     day = int(ess.argmin())
     if ess[day] >= _COLLAPSED:
         return []
-    fit = np.where(counts.iloc[day].notna(), result.best_fit[day], np.inf)
-    series, dates = SERIES[int(fit.argmin())], counts.index
-    where = f"on {dates[day]:%Y-%m-%d}, at the series {series}"
+    # Each series' log density in units of its own SD, so that they can be compared.
+    fit = result.best_fit[day] + np.log(list(settings["noise"].values()))
+    series = SERIES[int(np.where(counts.iloc[day].notna(), fit, np.inf).argmin())]
+    date = counts.index[day]
+    where = f"on {date:%Y-%m-%d}, at the series {series}"
     if series == "cases":
-        where += f" (tested on {dates[day] + pd.Timedelta(days=case_lag):%Y-%m-%d})"
+        where += f" (tested on {date + pd.Timedelta(days=settings['case_lag']):%Y-%m-%d})"
     advice = "Check that value and the population, or change the parameters or that series' noise."
     if ess[day] == 0:
         raise NumericalError(f"Every particle died {where}: no path can produce it. {advice}")
-    return [f"The filter collapsed to one particle {where}. Use more particles. {advice}"]
+    return [f"The filter collapsed to one particle {where}. {advice}"]

@@ -154,7 +154,7 @@ def _filtered(
     result = particle_filter(
         filter_key, MODEL, params, data, _FILTER_PARTICLES, guide, _FILTER_DRAWS
     )
-    collapses = check_filter(result, observations.counts, observations.settings["case_lag"])
+    collapses = check_filter(result, observations.counts, observations.settings)
 
     no_floor = np.full(len(dates), -np.inf)  # a forecast must not see the cases it predicts
     logs = predict_one_step(predict_key, MODEL, params, result.filtered, no_floor)

@@ -102,7 +102,6 @@ def loglik(
     parameters = parameters_in(params)
     options["noise"] = {**(options.get("noise") or {}), **noise_in(params)}
     observations = prepare(table, population, **options)
-    dates, case_lag = observations.counts.index, observations.settings["case_lag"]
 
     pilot_key, *keys = jax.random.split(seed_key(seed), replicates + 1)
     guide = pilot_guide(pilot_key, observations, parameters) if filter == "guided" else None
@@ -113,10 +112,11 @@ def loglik(
         started = time.perf_counter()
         results.append(jax.device_get(evaluate(key, *arguments, guide)))
         seconds.append(time.perf_counter() - started)
-        collapses += check_filter(results[-1], observations.counts, case_lag)
+        collapses += check_filter(results[-1], observations.counts, observations.settings)
 
     estimates = np.array([result.log_likelihood for result in results])
-    warnings = observations.warnings + collapses[:1]
+    # A rare collapse is part of the estimate's spread; a usual one points at the data.
+    warnings = observations.warnings + (collapses[:1] if 2 * len(collapses) >= replicates else [])
     if estimates.std() > _TOO_NOISY:
         warnings.append(
             f"The estimates have SD {estimates.std(ddof=1):.1f}, so their mean is probably too low "
@@ -130,7 +130,7 @@ def loglik(
             "increment": (("replicate", "date"), [result.increments for result in results]),
             "ess": (("replicate", "date"), [result.ess for result in results]),
         },
-        {"date": dates},
+        {"date": observations.counts.index},
     )
     settings = observations.settings | {
         "params": parameters._asdict(),

@@ -66,7 +66,7 @@ def find_mode(
         reference = refine_reference(pilot_key, MODEL, params, data, reference, GUIDE_TRUST, 1)
         guide = build_guide(MODEL, params, data, reference, GUIDE_TRUST)
         trial = particle_filter(check_key, MODEL, params, data, _PARTICLES, guide)
-        warnings = check_filter(trial, observations.counts, observations.settings["case_lag"])
+        warnings = check_filter(trial, observations.counts, observations.settings)
         objective = jax.tree_util.Partial(_log_posterior, resolved, constants, data, reference)
         before, position = position, maximise(climb_key, objective, position, _STEPS, rate)
 

@@ -20,7 +20,7 @@ SERIES = ("deaths_hospital", "deaths_home", "deaths", "hospitalized", "cases", "
 # How far each series may shape the linear approximations; they affect speed, never the answer.
 # Cases are far from linear once detection saturates. Steering a path toward a survey makes NUTS
 # stiff wherever too few people are infectious to move the susceptible share.
-GUIDE_TRUST = np.array([1, 1, 1, 1, 0.6, 1])
+GUIDE_TRUST = np.array([1, 1, 1, 1, 0.4, 1])
 NUTS_TRUST = np.array([1, 1, 1, 1, 1, 0.0])
 
 EMPTY = 1e-18  # stands for an empty compartment, whose log must be finite

@@ -118,7 +118,7 @@ def _test_dates(days: pd.DatetimeIndex, weekday: str, lag: int, holidays: list) 
         return last_working_day(day - pd.offsets.BDay()) if day in holidays else day
 
     tested = (days + pd.Timedelta(days=lag)).to_series(index=days)
-    return tested[tested.dt.weekday == _WEEKDAYS.index(weekday)].map(last_working_day)
+    return tested[tested.dt.day_of_week == _WEEKDAYS.index(weekday)].map(last_working_day)
 
 
 def _split_deaths(counts: pd.DataFrame) -> list[str]:

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from inference.arrays import Array
 
 _RANK = 8  # directions taken from the draws, and again from the gradients
+_RIDGE = 1e-3  # keeps the map finite when the chains have hardly moved
 
 
 class Metric(NamedTuple):
@@ -40,8 +41,7 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
 
 def fit_metric(draws: np.ndarray, gradients: np.ndarray, num_leading: int) -> Metric:
     """Fit the map; the first `num_leading` coordinates always belong to its subspace."""
-    ridge = 1e-3  # keeps the map finite when the chains have hardly moved
-    diagonal = ((draws.var(0) + ridge) / (gradients.var(0) + ridge)) ** 0.25
+    diagonal = ((draws.var(0) + _RIDGE) / (gradients.var(0) + _RIDGE)) ** 0.25
     draws, gradients = (
         (draws - draws.mean(0)) / diagonal,
         (gradients - gradients.mean(0)) * diagonal,
@@ -49,7 +49,8 @@ def fit_metric(draws: np.ndarray, gradients: np.ndarray, num_leading: int) -> Me
     principal = [np.linalg.svd(x, full_matrices=False).Vh[:_RANK] for x in (draws, gradients)]
     basis = np.linalg.qr(np.concatenate([np.eye(num_leading, len(diagonal)), *principal]).T).Q
     spread, steepness = (
-        np.cov(x @ basis, rowvar=False) + ridge * np.eye(basis.shape[1]) for x in (draws, gradients)
+        np.cov(x @ basis, rowvar=False) + _RIDGE * np.eye(basis.shape[1])
+        for x in (draws, gradients)
     )
     root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
     covariance = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root

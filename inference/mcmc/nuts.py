@@ -3,13 +3,12 @@
 from functools import partial
 from typing import NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 
 from inference.arrays import Array
+from inference.backend import blackjax
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, Progress, concatenate, pick, pool, run_chains, silent
 from inference.mcmc.metric import Metric, fit_metric, identity_metric
@@ -47,6 +46,10 @@ class Sampler(NamedTuple):
     tuning: Tuning
 
 
+def _dual_averaging(tuning: Tuning) -> tuple:
+    return blackjax().adaptation.step_size.dual_averaging_adaptation(tuning.target_acceptance)
+
+
 def _evaluate(posterior: Posterior, tuning: Tuning, white: Array) -> tuple[Array, Draw]:
     draw, log_density = push_forward(posterior, tuning.transport, tuning.metric.colour(white))
     return log_density, draw
@@ -60,14 +63,14 @@ def _log_density(posterior: Posterior, tuning: Tuning, white: Array) -> Array:
 
 @jax.jit
 def _start_at(posterior: Posterior, tuning: Tuning, white: Array) -> PyTree:
-    return blackjax.nuts.init(white, partial(_log_density, posterior, tuning))
+    return blackjax().nuts.init(white, partial(_log_density, posterior, tuning))
 
 
 @jax.jit
 def _advance(key: Array, state: tuple, shared: tuple[Posterior, Tuning]) -> tuple[tuple, tuple]:
     posterior, tuning = shared
-    kernel = blackjax.nuts.build_kernel()
-    _, adapt, _ = dual_averaging_adaptation(tuning.target_acceptance)
+    kernel = blackjax().nuts.build_kernel()
+    _, adapt, _ = _dual_averaging(tuning)
 
     def step(carry: tuple, key: Array) -> tuple[tuple, tuple]:
         state, adaptation = carry
@@ -96,7 +99,7 @@ def _advance(key: Array, state: tuple, shared: tuple[Posterior, Tuning]) -> tupl
 
 
 def _restart(posterior: Posterior, tuning: Tuning, whites: Array, step_size: float) -> Sampler:
-    start_adaptation, _, _ = dual_averaging_adaptation(tuning.target_acceptance)
+    start_adaptation, _, _ = _dual_averaging(tuning)
     adaptation = jax.tree.map(np.asarray, start_adaptation(step_size))
     states = [_start_at(posterior, tuning, white) for white in np.asarray(whites)]
     if not all(np.isfinite(x).all() for x in jax.tree.leaves(states)):

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc import random_walk
 from jaxtyping import Float
 
 from inference.arrays import Array
+from inference.backend import blackjax
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, Progress, run_chains, silent
-from inference.statespace.model import as_pytree
+from inference.statespace.model import PyTree, as_pytree
 
 TARGET_ACCEPTANCE = 0.2
 _TARGET_SD = 1.0  # of the log estimate; near the least cost per effective draw
@@ -27,7 +27,7 @@ _ADAPTATION_RATE = 0.03
 
 
 class Chain(NamedTuple):
-    state: random_walk.RWState
+    state: PyTree  # BlackJAX's random-walk state
     log_scale: Array
 
 
@@ -53,7 +53,7 @@ def _new_seed(key: Array, shape: tuple[int, ...] = ()) -> Array:
 @jax.jit
 def _advance(key: Array, chain: Chain, shared: tuple) -> tuple[Chain, tuple]:
     log_posterior, proposal_root, adaptation_rate = shared
-    kernel = random_walk.build_rmh()
+    kernel = blackjax().rmh.build_kernel()
 
     def step(chain: Chain, key: Array) -> tuple[Chain, tuple]:
         def propose(key: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -109,7 +109,7 @@ def warm_up(
     seed_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
     size = starts.shape[1]
     points = zip(np.asarray(starts), np.asarray(_new_seed(seed_key, (len(starts),))), strict=True)
-    states = [random_walk.init(x, partial(_estimate, as_pytree(log_posterior))) for x in points]
+    states = [blackjax().rmh.init(x, partial(_estimate, as_pytree(log_posterior))) for x in points]
     if not np.isfinite([state.logdensity for state in states]).all():
         raise NumericalError("PMMH cannot start where the posterior density is zero.")
     chains = [Chain(state, np.log(2 / np.sqrt(size))) for state in states]

@@ -36,13 +36,15 @@ def flat_step(
 ) -> tuple[Array, Array]:
     """Return the next state as a vector, and the terms whose squares make up the day's cost.
 
-    `trust` weights each series' error; 0 leaves a series out of the approximation.
+    `trust` weights each series' error; 0 leaves a series out of the approximation. So does a value
+    that is missing or impossible, which would otherwise spoil the rule for every earlier day.
     """
     before = unflatten(model, params, previous)
     state = model.transition(params, before, shocks, day.inputs)
     means, sds = model.observe(params, before, state, day.inputs)
     errors = trust * (means - jnp.nan_to_num(day.observed)) / sds
-    return flatten(state), jnp.concatenate([shocks, jnp.where(jnp.isnan(day.observed), 0, errors)])
+    usable = jnp.isfinite(errors) & ~jnp.isnan(day.observed)
+    return flatten(state), jnp.concatenate([shocks, jnp.where(usable, errors, 0)])
 
 
 def backward_pass(
