@@ -1,0 +1,160 @@
+"""The example from the command line to ArviZ and a forecast, and fits of the same shape."""
+
+import contextlib
+import io
+import json
+import warnings
+
+import numpy as np
+import pytest
+from monte_carlo import assert_mean
+
+from epimodels import InputError, ResultWarning, sird
+from epimodels.cli import main
+from inference import NumericalError
+from inference.arviz_compat import arviz
+
+BRIEF = {"warmup": 100, "draws": 50, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fit") / "example"
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main(["sird", "fit", "example", "--out", str(folder), "--json"]) == 0
+    assert json.loads(printed.getvalue()) == json.loads((folder / "summary.json").read_text())
+    return folder
+
+
+@pytest.fixture(scope="module")
+def fit(run):
+    return sird.Fit.load(run)
+
+
+def test_example_converges_and_reloads_whole(run, fit):
+    summary = json.loads((run / "summary.json").read_text())
+    assert summary["converged"] is True
+    assert summary == fit.summary()
+    assert list(summary["parameters"]) == list(sird.default_priors())
+    assert all(x["r_hat"] <= 1.01 and x["ess_bulk"] >= 400 for x in summary["parameters"].values())
+    report = (run / "report.html").read_text()
+    assert "These data are simulated" in report
+    assert report.count("data:image/png") == 8
+
+
+def test_fit_recovers_the_simulated_truth(fit, example):
+    for name in ("Re", "new_cases", "susceptible", "detection_share", "hospital_death_rate"):
+        low, high = fit.data["smoothed"].dataset[name].quantile([0.005, 0.995], ("chain", "draw"))
+        truth = example.data["truth"].dataset[name]
+        assert ((low <= truth) & (truth <= high)).mean() > 0.9, name
+    reproduction = fit.data["smoothed"].dataset["Re"]
+    assert (reproduction.sel(date="2020-03-08") > 1).mean() > 0.95
+    assert (reproduction.sel(date="2020-04-10") < 1).mean() > 0.9
+
+
+def test_predictions_cover_the_data(fit):
+    observed = fit.data["observed_data"].dataset
+    replicas = fit.data["posterior_predictive"].dataset.quantile([0.05, 0.95], ("chain", "draw"))
+    for bands in (replicas, fit.data["one_step_ahead"].dataset):
+        for name in ("deaths_hospital", "deaths_home", "hospitalized"):
+            low, high = bands[name].sel(quantile=[0.05, 0.95])
+            inside = (low <= observed[name]) & (observed[name] <= high)
+            assert inside.mean() > 0.9 - 3 * np.sqrt(0.09 / inside.size)
+            assert ((high - low) / observed[name]).median() < 2
+
+
+def test_filtered_and_smoothed_meet_on_the_last_day(fit):
+    smoothed = fit.data["smoothed"].dataset["in_hospital"].isel(date=-1)
+    filtered = fit.data["filtered"].dataset["in_hospital"].isel(date=-1).sel(quantile=0.5)
+    assert abs(filtered - smoothed.median()) < 0.5 * smoothed.std()
+
+
+def test_results_open_in_arviz_as_they_are(run, fit):
+    for data in (arviz.from_netcdf(run / "results.nc"), fit.to_arviz()):
+        ess = arviz.ess(data)["removal_rate"].item()
+        assert ess == pytest.approx(fit.parameters["ess_bulk"]["removal_rate"])
+        assert len(arviz.summary(data)) == 16
+        for group in ("prior", "sample_stats", "observed_data", "posterior_predictive"):
+            assert len(data[group].data_vars) > 0
+
+
+def test_forecast_continues_the_fit(fit):
+    draws = fit.forecast(14).data["predictions"].dataset
+    last = fit.data["observed_data"].dataset["hospitalized"][-1]
+    assert str(draws["date"][0].dt.date.item()) == "2020-05-31"
+    assert abs(np.log(draws["hospitalized"][:, 0].median() / last)) < 0.1
+    np.testing.assert_allclose(
+        draws["deaths"], draws["deaths_hospital"] + draws["deaths_home"], rtol=1e-5
+    )
+    spread = np.log(draws["hospitalized"]).std("draw")
+    assert spread[-1] > 3 * spread[0]
+
+    smoothed = fit.data["smoothed"].dataset.sel(date="2020-05-26")
+    infected_then = np.log(smoothed["new_cases"] * smoothed["detection_share"]).to_numpy().ravel()
+    assert_mean(np.log(draws["cases"][::4, 0]) - infected_then, 0)
+
+
+def test_contact_change_reaches_cases_after_the_lag(fit):
+    base, cut = (fit.forecast(28, contact_change=x).data["predictions"] for x in (0, -0.3))
+    ratio = cut["cases"] / base["cases"]
+    np.testing.assert_allclose(ratio[:, :5], 1)
+    np.testing.assert_allclose(ratio[:, 5], 0.7, rtol=1e-5)
+    assert cut["deaths"][:, -1].median() < base["deaths"][:, -1].median()
+    with pytest.raises(InputError, match="cut of 30%"):
+        fit.forecast(contact_change=-30)
+
+
+def test_forecast_command_writes_bands_and_spares_the_fit(run, tmp_path, capsys):
+    command = ["sird", "forecast", str(run), "--contact-change", "-0.2", "--out"]
+    assert main([*command, str(tmp_path), "--json"]) == 0
+    bands = json.loads(capsys.readouterr().out)["forecast"]["hospitalized"]
+    assert (np.diff([bands[x] for x in ("q05", "q25", "median", "q75", "q95")], axis=0) > 0).all()
+    assert (tmp_path / "forecast.csv").read_text().startswith("series,date,q05,q25,median,q75,q95")
+    assert main([*command, str(run), "--overwrite"]) == 2
+
+
+def test_total_deaths_alone_fit_and_say_what_rests_on_the_prior(example, tmp_path):
+    table = example.table.eval("deaths = deaths_hospital + deaths_home")[["date", "deaths"]]
+    with pytest.warns(ResultWarning, match="not converged"):
+        fit = sird.fit(table, example.population, **BRIEF)
+    summary = fit.summary()
+    assert summary["converged"] is False
+    assert {"ever_infected", "in_hospital", "detection_share"} <= set(
+        summary["rests_on_prior"]["quantities"]
+    )
+    assert "false_negative" in summary["rests_on_prior"]["parameters"]
+    report = (fit.save(tmp_path) / "report.html").read_text()
+    assert "NOT converged" in report
+    assert "no seroprevalence survey" in report
+    with pytest.warns(ResultWarning) as caught:
+        assert set(fit.forecast(14).table["series"]) == {"deaths"}
+    assert "has not converged" in str(caught[0].message)
+
+
+def test_same_seed_repeats_and_priors_take_effect(example):
+    priors = {"removal_rate": {"mean": 0.3, "sd": 0.001}}
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        first, again, other = (
+            sird.fit(example.table, example.population, priors=priors, seed=seed, **BRIEF)
+            for seed in (1, 1, 2)
+        )
+    assert first.data["posterior"].equals(again.data["posterior"])
+    assert not first.data["posterior"].equals(other.data["posterior"])
+    assert first.parameters["mean"]["removal_rate"] == pytest.approx(0.3, abs=0.002)
+
+
+def test_impossible_data_name_the_date_and_series(example):
+    table = example.table
+    table.loc[table["date"] == "2020-04-15", "cases"] = 0.999 * example.population
+    with pytest.raises(NumericalError, match="2020-04-10, at the series cases"):
+        sird.fit(table, example.population, **BRIEF)
+
+
+def test_pmmh_runs_through_to_a_report(example, fit, tmp_path):
+    options = BRIEF | {"draws": 8, "particles": 128}
+    with pytest.warns(ResultWarning, match="not converged"):
+        brief = sird.fit(example.table, example.population, method="pmmh", **options)
+    assert 0.05 < brief.summary()["sampler"]["acceptance_rate"] < 0.5
+    interval = fit.summary()["ever_infected_interval"]
+    assert interval["q05"] < brief.summary()["ever_infected"] < interval["q95"]
+    assert "128 particles" in (brief.save(tmp_path) / "report.html").read_text()

@@ -1,0 +1,88 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from epimodels import InputError, sird
+from epimodels.cli import main
+from epimodels.sird.observations import prepare
+from epimodels.studies import belgium
+from epimodels.studies.scorecard import score
+
+# From a separate implementation, to one decimal.
+LIKELIHOODS = [("mode", "cases", 281.1), ("mean", "cases", 278.3), ("mode", "none", 259.3)]
+
+
+@pytest.fixture(scope="module")
+def table(data_dir):
+    return belgium.load(data_dir)
+
+
+def test_sample_has_the_papers_figures(table):
+    observations = prepare(table, belgium.POPULATION, **belgium.OPTIONS)
+    assert observations.counts.count().tolist() == [260, 260, 0, 260, 37, 33]
+    assert observations.constants.initial_hospitalized * belgium.POPULATION == pytest.approx(266)
+    assert observations.table["deaths"][:"2020-11-30"].sum() == 16_840
+    assert observations.warnings == []
+
+
+@pytest.mark.parametrize("filter", ["guided", pytest.param("bootstrap", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("point", "truncation", "expected"), LIKELIHOODS)
+def test_known_likelihoods(table, filter, point, truncation, expected):
+    summary = sird.loglik(
+        table,
+        belgium.POPULATION,
+        params=belgium.published_parameters(point),
+        truncation=truncation,
+        filter=filter,
+        replicates=40,
+        **belgium.OPTIONS,
+    ).summary()
+    assert summary["log_likelihood"] == pytest.approx(
+        expected, abs=4 * summary["standard_error"] + 0.05
+    )
+    assert summary["standard_error"] < (0.15 if filter == "guided" else 0.6)
+
+
+def test_missing_files_are_named(tmp_path):
+    with pytest.raises(InputError, match=r"COVID19BE_HOSP\.csv.*--data-dir"):
+        belgium.load(tmp_path)
+
+
+def test_scorecard_can_say_that_a_figure_differs():
+    verdicts = [score("x", 1, ours, (0.9, 1.1), "")["verdict"] for ours in (1.05, 1.2, np.nan)]
+    assert verdicts == ["reproduced", "differs", "differs"]
+
+
+@pytest.mark.slow
+def test_replication_converges_inside_table_2(data_dir, tmp_path):
+    assert (
+        main(["replicate", "belgium-sird", "--data-dir", str(data_dir), "--out", str(tmp_path)])
+        == 0
+    )
+    assert json.loads((tmp_path / "summary.json").read_text())["converged"] is True
+    verdicts = pd.read_csv(tmp_path / "scorecard.csv", index_col="quantity")["verdict"]
+    assert (verdicts[[*sird.default_priors(), "ever_infected"]] == "reproduced").all()
+
+
+@pytest.mark.slow
+def test_mode_is_at_least_as_high_as_table_2s(table):
+    def height(params):
+        summary = sird.loglik(table, belgium.POPULATION, params=params, **belgium.OPTIONS).summary()
+        return summary["log_likelihood"] + summary["log_prior"]
+
+    mode = sird.find_mode(table, belgium.POPULATION, **belgium.OPTIONS)
+    assert height(mode) > height(belgium.published_parameters("mode"))
+
+
+@pytest.mark.slow
+def test_total_deaths_alone_converge(table):
+    fit = sird.fit(table[["date", "deaths"]], belgium.POPULATION, end="2020-11-30", progress=False)
+    assert fit.converged
+    reproduction = fit.data["smoothed"].dataset["Re"]
+    assert (
+        reproduction.sel(date="2020-05-01").median()
+        < 1
+        < reproduction.sel(date="2020-10-10").median()
+    )
