@@ -20,13 +20,14 @@ from epimodels.sird.result import Fit
 from epimodels.sird.sampling import Draws, Plan, sample_posterior, starting_point
 from inference import NumericalError
 from inference.arrays import Array
+from inference.mcmc.chains import map_chains
 from inference.particle import build_guide, particle_filter, predict_one_step
 from inference.statespace import Path
 
 _DRAW = ("chain", "draw")
 _PRIOR_DRAWS = 4000
-_FILTER_PARTICLES = 10_000
-_FILTER_DRAWS = 1000
+_FILTER_PARTICLES = 30_000
+_FILTER_DRAWS = 1_000_000  # over all days
 
 
 def fit(
@@ -53,12 +54,12 @@ def fit(
         priors: NumPyro distributions, or `{"mean": ..., "sd": ...}`, by parameter name.
         draws: the draws per chain before the first convergence check; by default 1,000.
         max_draws: sampling goes on until the chains have mixed or have this many draws. The
-            default is `draws` if that is given, and otherwise 8,000 (NUTS) or 3,000 (PMMH).
+            default is `draws` if that is given, and otherwise 40,000 (NUTS) or 3,000 (PMMH).
         target_accept: NUTS's acceptance target; raise it against divergences.
         particles: PMMH's particle count; by default chosen from the estimator's SD.
         options: see `Options`.
     """
-    most = max_draws if max_draws is not None else draws or (8000 if method == "nuts" else 3000)
+    most = max_draws if max_draws is not None else draws or (40_000 if method == "nuts" else 3000)
     least = min(1000, most) if draws is None else draws
     plan = Plan(method, chains, warmup, least, most, target_accept, particles)
     observations = prepare(table, population, **options)
@@ -151,9 +152,15 @@ def _filtered(
     params, data = (parameters, observations.constants), observations.data
     dates = observations.counts.index
     guide = build_guide(MODEL, params, data, reference, GUIDE_TRUST, discount=0.0)
-    result = particle_filter(
-        filter_key, MODEL, params, data, _FILTER_PARTICLES, guide, _FILTER_DRAWS
+    count = min(4000, _FILTER_DRAWS // len(dates))
+    # A guide helps with precise series, but where states range widely its weights can spike.
+    passes = map_chains(
+        lambda guide: particle_filter(
+            filter_key, MODEL, params, data, _FILTER_PARTICLES, guide, count
+        ),
+        [guide, None],
     )
+    result = max(passes, key=lambda result: result.ess.min())
     collapses = check_filter(result, observations.counts, observations.settings)
 
     no_floor = np.full(len(dates), -np.inf)  # a forecast must not see the cases it predicts

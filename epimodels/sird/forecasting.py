@@ -23,6 +23,7 @@ from inference.arrays import Array
 
 _FUTURES = 4  # per posterior draw
 _HISTORY = 56  # days shown before the forecast
+_PATTERN_WEEKS = 12  # over which the weekly pattern of cases is measured
 _COLUMNS = ("q05", "q25", "median", "q75", "q95")
 
 
@@ -52,7 +53,7 @@ class Forecast(Result):
                     zip(_COLUMNS, np.quantile(draws[name].sum("date"), QUANTILES), strict=True)
                 )
                 for name in draws
-                if name != "hospitalized"
+                if name != "hospitalized" and (name != "cases" or self.settings["weekday_factors"])
             },
         )
 
@@ -81,8 +82,7 @@ class Forecast(Result):
     def _page(self) -> Page:
         text = (
             "All rates go on drifting as they did in the fit, and no reaction of people or policy "
-            "holds them back, so the bands widen quickly. Cases are dated by their test, at the "
-            f"level of a {self.settings['case_weekday'].title()}, without the weekly pattern."
+            "holds them back, so the bands widen quickly. Cases are dated by their test."
         )
         section = Section("What comes next?", [text], [self.plot()])
         return Page("SIRD forecast", self.headline(), [section], self.settings["converged"])
@@ -105,6 +105,33 @@ def _with_total_deaths(series: xr.Dataset) -> xr.Dataset:
         by_place = series["deaths_hospital"] + series["deaths_home"]
         return series.assign(deaths=by_place.fillna(series.get("deaths", np.nan)))
     return series
+
+
+def _weekday_factors(cases: pd.Series, weekday: str) -> dict[str, float] | None:
+    """Return each weekday's recent count relative to the fitted weekday's, if the data show it."""
+    ratios = (cases / cases.rolling(7, center=True).mean()).dropna().tail(7 * _PATTERN_WEEKS)
+    factors = ratios.groupby(ratios.index.day_name().str.lower()).median()
+    if len(factors) < 7 or factors[weekday] == 0:
+        return None
+    return (factors / factors[weekday]).to_dict()
+
+
+def _doubts_about_cases(
+    fitted_cases: pd.Series, settings: dict[str, Any], has_pattern: bool
+) -> list[str]:
+    doubts = []
+    last_test = fitted_cases.last_valid_index() + pd.Timedelta(days=settings["case_lag"])
+    if last_test > pd.Timestamp(settings["end"]):
+        doubts.append(
+            f"The fit saw the cases of {last_test:%Y-%m-%d}, after its last modelled day. For a "
+            "fair back-test, remove the later rows from the table."
+        )
+    if not has_pattern:
+        doubts.append(
+            "The table has too few daily case counts to show a weekly pattern, so cases are "
+            f"forecast at the level of a {settings['case_weekday'].title()}, and have no total."
+        )
+    return doubts
 
 
 def forecast_from(
@@ -153,22 +180,28 @@ def forecast_from(
     dates = pd.date_range(end + pd.Timedelta(days=1), periods=days)
     draws = xr.Dataset({x: (("draw", "date"), series[str(x)]) for x in observed}, {"date": dates})
     draws = _with_total_deaths(draws)
+    warnings = (
+        [] if converged else ["The fit behind this forecast has not converged. Do not rely on it."]
+    )
+    factors = None
     if "cases" in observed:
-        observed["cases"] = fitted["constant_data"].dataset["cases"]
+        reported = fitted["constant_data"].dataset["cases"]
+        factors = _weekday_factors(reported.to_series()[:end], settings["case_weekday"])
+        warnings += _doubts_about_cases(observed["cases"].to_series(), settings, bool(factors))
+        if factors:
+            draws["cases"] = draws["cases"] * [factors[day.lower()] for day in dates.day_name()]
+        observed["cases"] = reported
     groups = {
         "forecast": draws.quantile(list(QUANTILES), "draw"),
         "predictions": draws.astype(np.float32),
         "history": _with_total_deaths(observed).isel(date=slice(-_HISTORY, None)),
     }
 
-    warnings = (
-        [] if converged else ["The fit behind this forecast has not converged. Do not rely on it."]
-    )
     if unseen := [name for name in ("deaths", "hospitalized", "cases") if name not in draws]:
         warnings.append(f"There is no forecast of {' or '.join(unseen)}: the fit had no such data.")
     warn_all(warnings)
     own = {"days": days, "contact_change": contact_change, "seed": seed, "converged": converged}
     inherited = {name: settings[name] for name in ("population", "end", "case_weekday", "case_lag")}
-    tree = make_tree(groups, own | inherited, warnings)
+    tree = make_tree(groups, own | inherited | {"weekday_factors": factors}, warnings)
     tree.attrs["inputs"] = fitted.attrs["inputs"]
     return Forecast(tree)

@@ -60,7 +60,10 @@ class Likelihood(Result):
         return plots.filter_health(self.data["replicates"].to_dataset())
 
     def _page(self) -> Page:
-        text = "A day on which few effective particles remain is one that the model explains badly."
+        text = (
+            "A low increment marks a day that the model explains badly. Few effective particles "
+            "mark one that adds much to the estimate's noise."
+        )
         section = Section("The filter, day by day", [text], [self.plot_filter()])
         return Page("SIRD likelihood", self.headline(), [section])
 

@@ -19,9 +19,10 @@ SERIES = ("deaths_hospital", "deaths_home", "deaths", "hospitalized", "cases", "
 
 # How far each series may shape the linear approximations; they affect speed, never the answer.
 # Cases are far from linear once detection saturates. Steering a path toward a survey makes NUTS
-# stiff wherever too few people are infectious to move the susceptible share.
+# stiff wherever too few people are infectious to move the susceptible share. Total deaths are
+# linear only while the split between hospital and home stays put.
 GUIDE_TRUST = np.array([1, 1, 1, 1, 0.4, 1])
-NUTS_TRUST = np.array([1, 1, 1, 1, 1, 0.0])
+NUTS_TRUST = np.array([1, 1, 0.5, 1, 1, 0])
 
 EMPTY = 1e-18  # stands for an empty compartment, whose log must be finite
 _MAX_LOG_FORCE = -0.01  # one day cannot infect more people than are susceptible

@@ -10,13 +10,25 @@ from epimodels.sird import plots
 from inference.mcmc.diagnostics import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS
 
 
-def _missing_evidence(data: xr.DataTree) -> list[tuple[str, list[str]]]:
+def _has_telling_survey(data: xr.DataTree, settings: dict[str, Any]) -> bool:
+    """Say whether the surveys, at their measurement SD, differ from finding nobody."""
+    if "seroprevalence" not in data["observed_data"]:
+        return False
+    shares = data["observed_data"].dataset["seroprevalence"].dropna("date")
+    return bool(shares.mean() > 2 * settings["noise"]["noise_susceptible"] / shares.size**0.5)
+
+
+def _missing_evidence(data: xr.DataTree, settings: dict[str, Any]) -> list[tuple[str, list[str]]]:
     """Return each gap in the data, with the quantities that nothing else in the data can fix."""
     observed = data["observed_data"].data_vars
     places = [place for place in ("hospital", "home") if f"deaths_{place}" not in observed]
     gaps = {
-        "There is no seroprevalence survey to fix the number of infections": (
-            "seroprevalence" not in observed,
+        "The data fix how fast the epidemic grows, but not how long people are infectious": (
+            len(observed) == 1 or "removal_rate" in _unmoved_parameters(data),
+            ["R0", "Re"],
+        ),
+        "There is no seroprevalence survey precise enough to fix the number of infections": (
+            not _has_telling_survey(data, settings),
             [
                 "ever_infected",
                 "new_cases",
@@ -58,8 +70,8 @@ def _unmoved_parameters(data: xr.DataTree) -> list[str]:
     return unmoved
 
 
-def resting_on_prior(data: xr.DataTree) -> dict[str, list[str]]:
-    gaps = _missing_evidence(data)
+def resting_on_prior(data: xr.DataTree, settings: dict[str, Any]) -> dict[str, list[str]]:
+    gaps = _missing_evidence(data, settings)
     names = dict.fromkeys(name for _, names in gaps for name in names)
     return {"quantities": list(names), "parameters": _unmoved_parameters(data)}
 
@@ -72,8 +84,13 @@ def headline(summary: dict[str, Any], settings: dict[str, Any]) -> str:
         f"{summary['ever_infected']:.1%} of the population had been infected "
         f"({infected['q05']:.1%} to {infected['q95']:.1%})."
     )
-    if "ever_infected" in summary["rests_on_prior"]["quantities"]:
-        text += " Without a survey, that share rests on the prior."
+    caveats = {
+        "ever_infected": " Without a precise survey, that share rests on the prior.",
+        "Re": " How far the reproduction number is from 1 rests on the prior of removal_rate.",
+    }
+    text += "".join(
+        x for name, x in caveats.items() if name in summary["rests_on_prior"]["quantities"]
+    )
     if settings.get("source") == "example":
         text = f"These data are simulated. {text}"
     if summary["converged"]:
@@ -81,10 +98,10 @@ def headline(summary: dict[str, Any], settings: dict[str, Any]) -> str:
     return f"The fit has NOT converged, so do not rely on these figures. {text}"
 
 
-def _prior_section(data: xr.DataTree) -> Section:
+def _prior_section(data: xr.DataTree, settings: dict[str, Any]) -> Section:
     paragraphs = [
         f"{gap}, so the levels of these quantities rest largely on the prior: {', '.join(names)}."
-        for gap, names in _missing_evidence(data)
+        for gap, names in _missing_evidence(data, settings)
     ] or ["Every kind of series is present, so each quantity has data that bear on it."]
     if unmoved := _unmoved_parameters(data):
         paragraphs.append(f"The data hardly move the priors of {', '.join(unmoved)}.")
@@ -118,6 +135,15 @@ def _diagnostics(summary: dict[str, Any], table: pd.DataFrame, failures: list[st
     ]
 
 
+def _truncation_note(data: xr.DataTree, settings: dict[str, Any]) -> list[str]:
+    if settings["truncation"] == "none" or "cases" not in data["observed_data"]:
+        return []
+    return [
+        "Once a week the model pushes new infections up to at least the reported cases. Any weekly "
+        "sawtooth comes from that rule, not from the epidemic; --truncation none removes it."
+    ]
+
+
 def page(
     data: xr.DataTree, summary: dict[str, Any], settings: dict[str, Any], failures: list[str]
 ) -> Page:
@@ -130,20 +156,27 @@ def page(
         Section(
             "How fast is it spreading?",
             [
-                "Above 1 the epidemic grows. Throughout, lines are medians and bands hold 90%. "
+                "Above 1 the epidemic grows. The smoothed estimate uses all the data, and the "
+                f"filtered one only those up to its day (for cases, tests up to {lag} days later).",
+                "Throughout, lines are medians and bands hold 90%. "
                 "Figure numbers are those of Arias, Fernández-Villaverde, Rubio-Ramírez and Shin "
-                "(2022); this is figure 3."
+                "(2022); this is figure 3.",
+                *_truncation_note(data, settings),
             ],
             [plots.reproduction(data)],
         ),
-        _prior_section(data),
+        _prior_section(data, settings),
         Section("How many were infected? (figure 4)", [], [plots.infections(data, lag)]),
         Section("How many did tests find? (figure 5)", [], [plots.detection(data, lag)]),
         Section("How deadly was it? (figure A.5)", [], [plots.death_rates(data)]),
         Section("Where were the ill? (figure A.6)", [], [plots.compartments(data)]),
         Section(
             "Does the model follow the data? (figure 2)",
-            ["Each forecast uses the data up to the day before, at the posterior mean."],
+            [
+                "Each forecast is made at the posterior mean, from the data of all earlier days. "
+                f"Cases count on their day of infection, so they include tests up to {lag} "
+                "days later."
+            ],
             [plots.one_step_ahead(data)],
         ),
         Section(

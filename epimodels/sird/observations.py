@@ -181,13 +181,13 @@ def prepare(
     population = check_population(population)
     require_known([truncation], ("cases", "none"), "truncation")
     require_known([weekday := str(case_weekday).lower()], _WEEKDAYS, "case weekday")
-    require_whole(case_lag, "The case lag", 0, 60)
     days_off = [
         as_date(x, "holiday") for x in ([holidays] if isinstance(holidays, str) else holidays)
     ]
 
     table, warnings = daily_table(table, SERIES)
     days = _window(table, start, end)
+    require_whole(case_lag, "The case lag", 0, min(60, len(days) - 1))
     tested = _test_dates(days[1:], weekday, case_lag, days_off)
     given = table.reindex(columns=SERIES)
     counts = given.loc[days[1:]].assign(cases=given["cases"].reindex(tested).set_axis(tested.index))

@@ -51,11 +51,9 @@ def one_step_ahead(data: xr.DataTree) -> Figure:
 def reproduction(data: xr.DataTree) -> Figure:
     figure, axes = panels(2, height=3.5)
     for ax, name, title in zip(axes, ("R0", "Re"), ("Basic", "Effective"), strict=True):
-        band(ax, data["smoothed"].dataset[name], "Given all the data")
+        band(ax, data["smoothed"].dataset[name], "Smoothed")
         filtered = data["filtered"].dataset[name].sel(quantile=0.5)
-        ax.plot(
-            filtered["date"], filtered, color=ORANGE, linewidth=0.8, label="Given the data so far"
-        )
+        ax.plot(filtered["date"], filtered, color=ORANGE, linewidth=0.8, label="Filtered")
         ax.axhline(1, color=INK, linewidth=0.8, linestyle="--")
         ax.set_ylim(bottom=0)
         finish(ax, f"{title} reproduction number", name)

@@ -172,7 +172,12 @@ def position_prior(priors: Priors, constants: Constants, position: Array) -> tup
 
 def describe(prior: Distribution) -> str:
     """Return the prior's family and arguments, for the record of a run."""
+    names = ["base_dist", *prior.arg_constraints]
+    values = {name: x for name in names if (x := getattr(prior, name, None)) is not None}
+    if set(values) > {"base_dist"} and not hasattr(prior, "low") and not hasattr(prior, "high"):
+        del values["base_dist"]  # only how NumPyro builds this family
     arguments = ", ".join(
-        f"{float(leaf):.6g}" for leaf in jax.tree.leaves(prior) if jnp.ndim(leaf) == 0
+        describe(x) if isinstance(x, Distribution) else f"{name}={float(x):.6g}"
+        for name, x in values.items()
     )
     return f"{type(prior).__name__}({arguments})"

@@ -73,7 +73,7 @@ class Fit(Result):
                 "divergences": int(self._diverging().sum()),
                 **stats.attrs,
             },
-            rests_on_prior=narrative.resting_on_prior(self.data),
+            rests_on_prior=narrative.resting_on_prior(self.data, self.settings),
         )
 
     def headline(self) -> str:
@@ -125,6 +125,11 @@ class Fit(Result):
             return [
                 f"The fit has not converged: {'; '.join(failures)}. Raise --max-draws and "
                 "--warmup, raise --target-accept against divergences, or narrow the priors."
+            ]
+        if self.data["sample_stats"].attrs["relocated_chains"]:
+            return [
+                "Late in the warm-up a chain was far from the others, and was moved to join them. "
+                "The posterior may have a second mode: compare a fit with another --seed."
             ]
         reproduction = self.data["smoothed"].dataset["Re"]
         worst = max(r_hat(day) for day in np.moveaxis(reproduction.to_numpy(), -1, 0))

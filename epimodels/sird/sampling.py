@@ -14,7 +14,7 @@ from epimodels.sird.priors import Priors, constrain, position_prior, unconstrain
 from inference.arrays import Array
 from inference.mcmc import nuts, pmmh
 from inference.mcmc.chains import Progress, concatenate, map_chains, pick, pool
-from inference.mcmc.diagnostics import mixing_failures, summarise
+from inference.mcmc.diagnostics import MIN_ESS, mixing_failures, summarise
 from inference.particle.estimator import GuidedEstimator
 from inference.statespace import Data
 from inference.statespace.transport import Draw, Posterior
@@ -22,7 +22,9 @@ from inference.statespace.transport import Draw, Posterior
 PMMH_THINNING = 25  # steps per kept draw
 _PATHS_PER_CHAIN = 250
 _LATER_ROUND = 500  # draws per chain between convergence checks
+_PATIENCE = 8000  # draws after which a run that could not mix within its limit is given up
 _TRIAL_PARTICLES = 256
+_TRIAL_POINTS = 12  # posterior draws at which the likelihood estimate's SD is measured
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,9 @@ def _until_mixed(
         rounds.append(jax.device_get((_constrain_draws(priors, positions)[0], stats)))
         total += count
         parameters, stats = concatenate(rounds, axis=1)
-        if not mixing_failures(summarise(parameters._asdict())):
+        table = summarise(parameters._asdict())
+        in_reach = table["ess_bulk"].min() * plan.max_draws / total > MIN_ESS / 4
+        if not mixing_failures(table) or (total >= _PATIENCE and not in_reach):
             break
     return parameters, stats
 
@@ -110,21 +114,22 @@ def _sample_nuts(
     sampler: nuts.Sampler,
     progress: Progress,
 ) -> Draws:
-    indices, paths, done = [], [], 0
-    stride = max(1, plan.draws // _PATHS_PER_CHAIN)  # paths are most of the memory
+    paths: dict[int, Array] = {}  # by draw
+    done = 0
 
     def draw_round(key: Array, count: int, label: str) -> tuple:
-        nonlocal sampler, done
+        nonlocal sampler, paths, done
         sampler, draws, stats = nuts.sample(key, posterior, sampler, count, progress, label)
-        indices.append(done + np.arange(0, count, stride))
-        paths.append(draws.path.states[:, :count:stride].copy())
+        paths |= {done + index: draws.path.states[:, index] for index in range(count)}
         done += count
+        # Paths are most of the memory, so the longer the run, the more sparsely they are kept.
+        stride = 2 ** max(0, (done // _PATHS_PER_CHAIN).bit_length() - 1)
+        paths = {index: path.copy() for index, path in paths.items() if index % stride == 0}
         return pick((draws.position, stats), np.s_[:, :count])
 
     parameters, stats = _until_mixed(key, plan, priors, draw_round)
-    kept = np.concatenate(indices)
-    chosen = _spread_out(len(kept))
-    return Draws(parameters, stats, kept[chosen], np.concatenate(paths, axis=1)[:, chosen], {})
+    kept = np.array(list(paths))[_spread_out(len(paths))]
+    return Draws(parameters, stats, kept, np.stack([paths[index] for index in kept], axis=1), {})
 
 
 def _sample_pmmh(
@@ -135,10 +140,11 @@ def _sample_pmmh(
     pilot: Array,
     progress: Progress,
 ) -> Draws:
-    trial_key, warm_key, sample_key = jax.random.split(key, 3)
-    used = estimator.num_particles
-    needed, sd = pmmh.choose_particles(trial_key, estimator, pool(pilot, 12), used)
-    estimator = replace(estimator, num_particles=plan.particles or needed)
+    trial_key, warm_key, sample_key, check_key = jax.random.split(key, 4)
+    if plan.particles is None:
+        trial_sd = pmmh.estimator_sd(trial_key, estimator, pool(pilot, _TRIAL_POINTS))
+        needed = pmmh.particles_needed(trial_sd, estimator.num_particles)
+        estimator = replace(estimator, num_particles=needed)
     covariance = np.cov(pilot.reshape(-1, pilot.shape[-1]), rowvar=False)
     covariance += 1e-6 * np.eye(len(covariance))
     sampler = pmmh.warm_up(warm_key, estimator, pilot[:, -1], covariance, 2 * plan.warmup, progress)
@@ -165,7 +171,7 @@ def _sample_pmmh(
     )
     tuning = {
         "particles": estimator.num_particles,
-        "estimator_sd": sd * np.sqrt(used / estimator.num_particles),
+        "estimator_sd": pmmh.estimator_sd(check_key, estimator, pool(positions, _TRIAL_POINTS)),
     }
     return Draws(parameters, stats, kept, np.stack(states), tuning)
 
@@ -187,7 +193,9 @@ def sample_posterior(
         warm_key, posterior, guess, plan.chains, plan.warmup, plan.target_accept, progress
     )
     if plan.method == "nuts":
-        return _sample_nuts(sample_key, plan, priors, posterior, sampler, progress)
-    trial = plan.particles or _TRIAL_PARTICLES
-    estimator = GuidedEstimator(posterior, sampler.tuning.transport, GUIDE_TRUST, trial)
-    return _sample_pmmh(sample_key, plan, priors, estimator, pilot.position, progress)
+        draws = _sample_nuts(sample_key, plan, priors, posterior, sampler, progress)
+    else:
+        trial = plan.particles or _TRIAL_PARTICLES
+        estimator = GuidedEstimator(posterior, sampler.tuning.transport, GUIDE_TRUST, trial)
+        draws = _sample_pmmh(sample_key, plan, priors, estimator, pilot.position, progress)
+    return draws._replace(tuning=draws.tuning | {"relocated_chains": sampler.tuning.relocations})

@@ -61,13 +61,13 @@ class Simulation(Result):
         return self.settings["population"]
 
     def summary(self) -> dict[str, Any]:
-        table = self.table
+        truth = self.data["truth"].dataset
         return self._summary(
             days=self.settings["days"],
             population=self.population,
-            ever_infected=1 - self.data["truth"].dataset["susceptible"][-1].item(),
-            deaths=table[["deaths_hospital", "deaths_home"]].sum().sum(),
-            peak_hospitalized=table["hospitalized"].max(),
+            ever_infected=1 - truth["susceptible"][-1].item(),
+            deaths=(truth["expected_deaths_hospital"] + truth["expected_deaths_home"]).sum().item(),
+            peak_hospitalized=self.population * truth["in_hospital"].max().item(),
         )
 
     def headline(self) -> str:

@@ -37,6 +37,7 @@ class Tuning(NamedTuple):
     metric: Metric
     target_acceptance: float
     adapting: bool
+    relocations: int = 0  # chains that a full refit moved to another's place, hidden from R-hat
 
 
 class Sampler(NamedTuple):
@@ -136,7 +137,11 @@ def _refit(
         )
     usual = np.flatnonzero(sizes <= 3 * np.median(sizes[finite]))
     if in_full:
-        tuning = tuning._replace(metric=fit_metric(whites[usual], gradients[usual], num_params))
+        strays = num_chains - len(np.unique(usual * num_chains // count))
+        tuning = tuning._replace(
+            metric=fit_metric(whites[usual], gradients[usual], num_params),
+            relocations=tuning.relocations + strays,
+        )
     chain_ends = np.arange(1, num_chains + 1) * count // num_chains
     latest = usual[(np.searchsorted(usual, chain_ends) - 1).clip(min=0)]
     return tuning, tuning.metric.whiten(whites[latest])

@@ -76,13 +76,10 @@ def _advance(key: Array, chain: Chain, shared: tuple) -> tuple[Chain, tuple]:
     return jax.lax.scan(step, chain, jax.random.split(key, BLOCK))
 
 
-def choose_particles(
-    key: Array, log_posterior: Callable, positions: Float[Array, "point param"], used: int
-) -> tuple[int, float]:
-    """Return the particle count that brings the log estimate's SD to about 1, and the SD measured.
-
-    `log_posterior` uses `used` particles, and its variance falls in proportion to their number.
-    """
+def estimator_sd(
+    key: Array, log_posterior: Callable, positions: Float[Array, "point param"]
+) -> float:
+    """Return the root mean variance of the log estimate, from ten estimates at each position."""
     seeds = np.asarray(_new_seed(key, (len(positions), 10)))
     estimates = np.array(
         [
@@ -92,9 +89,13 @@ def choose_particles(
     )
     if not np.isfinite(estimates).all():
         raise NumericalError("Every particle died in a trial run. Give a larger particle count.")
-    variance = float(estimates.var(axis=1, ddof=1).mean())
-    needed = 32 * math.ceil(used * variance / _TARGET_SD**2 / 32)
-    return min(max(needed, 64), 50_000), math.sqrt(variance)
+    return math.sqrt(estimates.var(axis=1, ddof=1).mean())
+
+
+def particles_needed(sd: float, used: int) -> int:
+    """Return the count that brings the SD to about 1; the variance falls in proportion to it."""
+    needed = 32 * math.ceil(used * (sd / _TARGET_SD) ** 2 / 32)
+    return min(max(needed, 64), 50_000)
 
 
 def warm_up(

@@ -46,6 +46,13 @@ def test_nuts_matches_kalman_on_parameters_and_path(tuned, exact):
     assert len(np.unique(stats["step_size"])) == 2  # the usual and the cautious: no adaptation
 
 
+def test_a_chain_that_is_moved_to_the_others_is_counted(tuned):
+    _, draws, _ = nuts.sample(KEY, POSTERIOR, tuned, 100)
+    assert nuts._refit(POSTERIOR, tuned.tuning, draws, True)[0].relocations == 0
+    draws.path.shocks[0] += np.resize([6.0, -6.0], (100, 1, 1))
+    assert nuts._refit(POSTERIOR, tuned.tuning, draws, True)[0].relocations == 1
+
+
 def test_transport_inverts_and_has_the_right_jacobian(tuned):
     transport = tuned.tuning.transport
     points = jax.random.normal(KEY, (3, transport.size))
@@ -98,10 +105,10 @@ def test_particle_count_follows_the_estimates_variance():
     def noisy(key, position):
         return 3 * jax.random.normal(key)
 
-    count, sd = pmmh.choose_particles(KEY, noisy, np.zeros((40, 1)), used=100)
+    sd = pmmh.estimator_sd(KEY, noisy, np.zeros((40, 1)))
     relative_error = np.sqrt(2 / 360)  # of a variance with 360 degrees of freedom
     assert sd**2 == pytest.approx(9, rel=3 * relative_error)
-    assert 0 <= count - 100 * sd**2 < 32
+    assert 0 <= pmmh.particles_needed(sd, used=100) - 100 * sd**2 < 32
 
 
 def test_samplers_refuse_to_start_where_the_density_is_zero():

@@ -79,7 +79,8 @@ def test_results_open_in_arviz_as_they_are(run, fit):
 
 
 def test_forecast_continues_the_fit(fit):
-    draws = fit.forecast(14).data["predictions"].dataset
+    forecast = fit.forecast(14)
+    draws = forecast.data["predictions"].dataset
     last = fit.data["observed_data"].dataset["hospitalized"][-1]
     assert str(draws["date"][0].dt.date.item()) == "2020-05-31"
     assert abs(np.log(draws["hospitalized"][:, 0].median() / last)) < 0.1
@@ -91,7 +92,30 @@ def test_forecast_continues_the_fit(fit):
 
     smoothed = fit.data["smoothed"].dataset.sel(date="2020-05-26")
     infected_then = np.log(smoothed["new_cases"] * smoothed["detection_share"]).to_numpy().ravel()
-    assert_mean(np.log(draws["cases"][::4, 0]) - infected_then, 0)
+    sunday = forecast.settings["weekday_factors"]["sunday"]
+    assert_mean(np.log(draws["cases"][::4, 0] / sunday) - infected_then, 0)
+
+
+def test_case_forecast_has_the_tables_weekly_pattern_or_no_total(fit):
+    def forecast_with(weekend):
+        changed = sird.Fit(fit.data.copy(deep=True))
+        table = changed.data["constant_data"]
+        table["cases"] = table["cases"].copy(
+            data=np.where(table["date"].dt.day_of_week < 5, 100, weekend)
+        )
+        return changed.forecast(7)
+
+    flat, dipping = (forecast_with(x).data["predictions"]["cases"] for x in (100, 40))
+    np.testing.assert_allclose((dipping / flat)[0], [0.4, 1, 1, 1, 1, 1, 0.4], rtol=1e-5)
+    with pytest.warns(ResultWarning, match="level of a Wednesday"):
+        assert "cases" not in forecast_with(np.nan).summary()["totals"]
+
+
+def test_forecast_warns_of_cases_seen_after_the_last_day(fit):
+    changed = sird.Fit(fit.data.copy(deep=True))
+    changed.data["observed_data"]["cases"].loc["2020-05-29"] = 500
+    with pytest.warns(ResultWarning, match="saw the cases of 2020-06-03"):
+        changed.forecast(7)
 
 
 def test_contact_change_reaches_cases_after_the_lag(fit):
@@ -119,7 +143,7 @@ def test_total_deaths_alone_fit_and_say_what_rests_on_the_prior(example, tmp_pat
         fit = sird.fit(table, example.population, **BRIEF)
     summary = fit.summary()
     assert summary["converged"] is False
-    assert {"ever_infected", "in_hospital", "detection_share"} <= set(
+    assert {"Re", "ever_infected", "in_hospital", "detection_share"} <= set(
         summary["rests_on_prior"]["quantities"]
     )
     assert "false_negative" in summary["rests_on_prior"]["parameters"]
