@@ -14,7 +14,14 @@ from epimodels.result import QUANTILES, amend, make_tree, seed_key
 from epimodels.sird.checks import check_filter
 from epimodels.sird.model import GUIDE_TRUST, MODEL, SERIES, Parameters, State
 from epimodels.sird.observations import Observations, Options, prepare, to_counts
-from epimodels.sird.priors import PriorOverrides, constrain, describe, resolve_priors, sample_prior
+from epimodels.sird.priors import (
+    PriorOverrides,
+    constrain,
+    deaths_unsplit,
+    describe,
+    priors_for,
+    sample_prior,
+)
 from epimodels.sird.quantities import MEANINGS, quantities
 from epimodels.sird.result import Fit
 from epimodels.sird.sampling import Draws, Plan, sample_posterior, starting_point
@@ -40,7 +47,7 @@ def fit(
     warmup: int = 800,
     draws: int | None = None,
     max_draws: int | None = None,
-    target_accept: float = 0.9,
+    target_accept: float | None = None,
     particles: int | None = None,
     seed: int = 0,
     progress: bool = True,
@@ -54,17 +61,21 @@ def fit(
         priors: NumPyro distributions, or `{"mean": ..., "sd": ...}`, by parameter name.
         draws: the draws per chain before the first convergence check; by default 1,000.
         max_draws: sampling goes on until the chains have mixed or have this many draws. The
-            default is `draws` if that is given, and otherwise 40,000 (NUTS) or 3,000 (PMMH).
-        target_accept: NUTS's acceptance target; raise it against divergences.
+            default is `draws` if that is given, and otherwise 20,000 (NUTS) or 3,000 (PMMH).
+        target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.9,
+            or 0.96 for deaths that no series splits by place.
         particles: PMMH's particle count; by default chosen from the estimator's SD.
         options: see `Options`.
     """
-    most = max_draws if max_draws is not None else draws or (40_000 if method == "nuts" else 3000)
+    most = max_draws if max_draws is not None else draws or (20_000 if method == "nuts" else 3000)
     least = min(1000, most) if draws is None else draws
-    plan = Plan(method, chains, warmup, least, most, target_accept, particles)
     observations = prepare(table, population, **options)
-    resolved, constants, data = resolve_priors(priors), observations.constants, observations.data
-    warn_all(observations.warnings)
+    if target_accept is None:
+        target_accept = 0.96 if deaths_unsplit(observations.series) else 0.9
+    plan = Plan(method, chains, warmup, least, most, target_accept, particles)
+    constants, data = observations.constants, observations.data
+    resolved, borrowed = priors_for(observations.series, priors)
+    warn_all(early_warnings := observations.warnings + borrowed)
     prior_key, sample_key, predict_key, filter_key = jax.random.split(seed_key(seed), 4)
 
     prior_draws = sample_prior(prior_key, resolved, _PRIOR_DRAWS)
@@ -79,19 +90,18 @@ def fit(
 
     mean = Parameters(*np.mean(sampled.parameters, axis=(1, 2)))
     filtered, filter_warnings = _filtered(filter_key, observations, mean, _mean_path(sampled))
-    observed = observations.counts.dropna(axis="columns", how="all")
     groups = {
         "posterior": _per_draw(sampled.parameters._asdict()),
         "sample_stats": _per_draw(sampled.stats).assign_attrs(sampled.tuning),
         "prior": _per_draw({name: x[None] for name, x in prior_draws._asdict().items()}),
-        "observed_data": observed.to_xarray(),
+        "observed_data": observations.counts[observations.series].to_xarray(),
         "constant_data": observations.table.to_xarray(),
         **_smoothed(predict_key, observations, sampled),
         **filtered,
     }
     described = {name: describe(prior) for name, prior in resolved.items()}
     settings = observations.settings | asdict(plan) | {"priors": described, "seed": seed}
-    result = Fit(make_tree(groups, settings, observations.warnings, observations.table))
+    result = Fit(make_tree(groups, settings, early_warnings, observations.table))
     warnings = result._sampling_warnings() + filter_warnings
     amend(result, "warnings", warnings)
     warn_all(warnings)
@@ -112,8 +122,7 @@ def _mean_path(sampled: Draws) -> Path:
 
 def _series(counts: np.ndarray, observations: Observations) -> dict[str, np.ndarray]:
     """Name the last axis of `counts`, keeping the series that were observed."""
-    seen = observations.counts.notna().any()
-    return {name: counts[..., index] for index, name in enumerate(SERIES) if seen[name]}
+    return {name: counts[..., SERIES.index(name)] for name in observations.series}
 
 
 def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[str, xr.Dataset]:

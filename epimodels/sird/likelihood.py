@@ -18,7 +18,7 @@ from epimodels.sird.guess import guess_path
 from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters
 from epimodels.sird.observations import Observations, Options, prepare
 from epimodels.sird.parameters import noise_in, parameters_in
-from epimodels.sird.priors import PriorOverrides, log_prior, resolve_priors
+from epimodels.sird.priors import PriorOverrides, log_prior, priors_for
 from inference.arrays import Array
 from inference.particle import build_guide, particle_filter, refine_reference
 from inference.particle.guide import Guide
@@ -105,6 +105,7 @@ def loglik(
     parameters = parameters_in(params)
     options["noise"] = {**(options.get("noise") or {}), **noise_in(params)}
     observations = prepare(table, population, **options)
+    resolved, _ = priors_for(observations.series, priors)
 
     pilot_key, *keys = jax.random.split(seed_key(seed), replicates + 1)
     guide = pilot_guide(pilot_key, observations, parameters) if filter == "guided" else None
@@ -143,5 +144,5 @@ def loglik(
         "seed": seed,
     }
     tree = make_tree({"replicates": runs}, settings, warnings, observations.table)
-    tree.attrs["log_prior"] = float(jax.jit(log_prior)(resolve_priors(priors), parameters))
+    tree.attrs["log_prior"] = float(jax.jit(log_prior)(resolved, parameters))
     return Likelihood(tree)

@@ -16,7 +16,7 @@ from epimodels.sird.priors import (
     Priors,
     constrain,
     log_prior,
-    resolve_priors,
+    priors_for,
     sample_prior,
 )
 from epimodels.sird.sampling import starting_point
@@ -54,7 +54,8 @@ def find_mode(
     The result includes the measurement SDs, so it can be passed to `loglik` as `params`.
     """
     observations = prepare(table, population, **options)
-    resolved, constants, data = resolve_priors(priors), observations.constants, observations.data
+    constants, data = observations.constants, observations.data
+    resolved, borrowed = priors_for(observations.series, priors)
     prior_key, *keys = jax.random.split(seed_key(seed), len(_LEARNING_RATES) + 1)
     position, reference = starting_point(
         constants, data, resolved, sample_prior(prior_key, resolved, 4000)
@@ -72,6 +73,6 @@ def find_mode(
 
     if np.abs(position - before).max() > _SETTLED:
         warnings.append("The search for the mode had not settled. Try another seed, or use `fit`.")
-    warn_all(observations.warnings + warnings)
+    warn_all(observations.warnings + borrowed + warnings)
     mode = {name: float(x) for name, x in constrain(resolved, position)[0]._asdict().items()}
     return mode | observations.settings["noise"]

@@ -61,6 +61,11 @@ class Observations:
     settings: dict[str, Any]
     warnings: list[str]
 
+    @property
+    def series(self) -> list[str]:
+        """The series that have at least one value."""
+        return list(self.counts.dropna(axis="columns", how="all"))
+
 
 def to_logs(counts: np.ndarray, population: float) -> np.ndarray:
     """Apply the left side of equation 2 to counts whose last axis follows `SERIES`."""

@@ -1,7 +1,7 @@
 """The priors of the paper's Table 2, and the unconstrained vector that samplers move."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from numbers import Real
 
@@ -58,6 +58,19 @@ _TABLE_2 = {
 }
 
 
+# With total deaths alone, Table 2's priors admit epidemics in which most of the infected die, and
+# chains seldom cross between those and the rest. These are its posterior means, with the SDs that
+# its intervals imply for the steps, and wider ones for the levels, which differ by country.
+_BORROWED = {
+    "admission_step": {"mean": 0.175, "sd": 0.025},
+    "hospital_fatality_step": {"mean": 0.090, "sd": 0.018},
+    "home_fatality_step": {"mean": 0.147, "sd": 0.020},
+    "initial_logit_admission": {"mean": logit(0.148), "sd": 1.0},
+    "initial_logit_hospital_fatality": {"mean": logit(0.136), "sd": 1.0},
+    "initial_logit_home_fatality": {"mean": logit(0.025), "sd": 1.0},
+}
+
+
 def default_priors() -> dict[str, Distribution]:
     """Return Table 2's priors by parameter name."""
     return {name: family(mean, sd) for name, (family, mean, sd) in _TABLE_2.items()}
@@ -101,6 +114,26 @@ def resolve_priors(overrides: PriorOverrides | None) -> dict[str, Distribution]:
             )
         priors[name] = prior
     return priors
+
+
+def deaths_unsplit(observed: Collection[str]) -> bool:
+    """Say whether there are total deaths, and no series that tells hospital from home."""
+    by_place = {"deaths_hospital", "deaths_home", "hospitalized"}
+    return "deaths" in observed and by_place.isdisjoint(observed)
+
+
+def priors_for(
+    observed: Collection[str], overrides: PriorOverrides | None
+) -> tuple[dict[str, Distribution], list[str]]:
+    """Return the priors for data with these series, and a warning if any are borrowed."""
+    borrowed = [name for name in _BORROWED if name not in (overrides or {})]
+    if not (deaths_unsplit(observed) and borrowed):
+        return resolve_priors(overrides), []
+    return resolve_priors({**_BORROWED, **(overrides or {})}), [
+        "No series tells hospital from home, so these priors are centred on the paper's estimates "
+        f"for Belgium in 2020: {', '.join(borrowed)}. They set the death rate per infection, and "
+        "so the number infected. Give your own with --priors."
+    ]
 
 
 def log_prior(priors: Priors, parameters: Parameters) -> Array:

@@ -82,8 +82,10 @@ def add_stretch(posterior: Posterior, draws: Draw, transport: Transport) -> Tran
         states = jnp.asarray(draws.path.states).at[:, :-1].add(transport.slopes.previous @ nudge)
         return linearise(posterior, Draw(draws.position + nudge, Path(states, draws.path.shocks)))
 
-    length = 1e-3
+    length = 1e-6
     nudges = length * jnp.eye(transport.position.size)
     changes = [log_scale(nudged(nudge)) - log_scale(transport) for nudge in nudges]
-    slopes = transport.slopes._replace(log_stretch=jnp.stack(changes, axis=-1) / length)
+    # A nudge can push a state out of its range; that parameter then stretches nothing.
+    log_stretch = jnp.nan_to_num(jnp.stack(changes, axis=-1)) / length
+    slopes = transport.slopes._replace(log_stretch=log_stretch)
     return transport._replace(slopes=slopes)

@@ -15,6 +15,7 @@ from epimodels.sird.priors import (
     constrain,
     log_prior,
     position_prior,
+    priors_for,
     resolve_priors,
     sample_prior,
     unconstrain,
@@ -104,6 +105,18 @@ def test_unconstrained_position_inverts_and_has_the_right_jacobian(overrides):
     jacobian = jax.jit(jax.jacfwd(lambda x: jax.numpy.stack(constrain(priors, x)[0])))(position)
     assert log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1])
     assert parameters.initial_susceptible + parameters.initial_infectious < 1
+
+
+def test_priors_are_borrowed_only_for_total_deaths_and_yield_to_the_users():
+    own = {"admission_step": {"mean": 0.3, "sd": 0.1}}
+    priors, (warning,) = priors_for(["deaths", "cases"], own)
+    assert priors["home_fatality_step"].mean == pytest.approx(0.147)
+    assert priors["admission_step"].mean == pytest.approx(0.3)
+    assert "admission_step" not in warning
+    for series, given in ((["deaths", "hospitalized"], None), (["deaths"], sird.default_priors())):
+        priors, warnings = priors_for(series, given)
+        assert priors["home_fatality_step"].mean == pytest.approx(0.2)
+        assert warnings == []
 
 
 def test_priors_can_be_overridden_by_moments_or_distribution():
