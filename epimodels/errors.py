@@ -1,9 +1,10 @@
 """What the package raises and warns."""
 
 import difflib
+import math
 import warnings
 from collections.abc import Collection, Iterable
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -21,7 +22,7 @@ def warn_all(messages: Iterable[str]) -> None:
 
 def require_known(names: Iterable[str], known: Collection[str], what: str) -> None:
     for name in names:
-        if name not in known:
+        if not isinstance(name, str) or name not in known:
             close = difflib.get_close_matches(str(name), list(known), n=1)
             hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
             raise InputError(f"Unknown {what} {name!r}. {hint}")
@@ -31,3 +32,15 @@ def require_whole(value: int, name: str, least: int, most: int | None = None) ->
     if not isinstance(value, Integral) or value < least or (most is not None and value > most):
         limit = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
         raise InputError(f"{name} must be a whole number {limit}, not {value!r}.")
+
+
+def require_number(
+    value: object, name: str, low: float = -math.inf, high: float = math.inf
+) -> float:
+    """Return `value`, which must lie strictly between the limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        limits = [
+            f" {word} {x:g}" for word, x in (("above", low), ("below", high)) if math.isfinite(x)
+        ]
+        raise InputError(f"{name} must be a number{' and'.join(limits)}, not {value!r}.")
+    return float(value)

@@ -1,5 +1,6 @@
 """What every model's result has: labelled data, a summary, a report and a run folder."""
 
+import datetime as dt
 import hashlib
 import json
 import math
@@ -29,10 +30,12 @@ def plain(value: Any) -> Any:
     """Return `value` in JSON's types. A figure that is undefined becomes null."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     if isinstance(value, np.generic | np.ndarray | jax.Array):
         return plain(value.tolist())
+    if isinstance(value, dt.date):
+        return value.isoformat()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -41,6 +44,7 @@ def make_tree(
     settings: Mapping[str, Any],
     warnings: list[str],
     table: pd.DataFrame | None = None,
+    **records: Any,
 ) -> xr.DataTree:
     """Put a result's groups under a root whose attributes say how they were made."""
     inputs = {}
@@ -51,6 +55,7 @@ def make_tree(
         "warnings": warnings,
         "inputs": inputs,
         "environment": run_folder.environment(),
+        **records,
     }
     root = xr.Dataset(attrs={name: json.dumps(plain(value)) for name, value in record.items()})
     return xr.DataTree.from_dict({"/": root, **groups})

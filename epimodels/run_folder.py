@@ -25,6 +25,8 @@ _OURS = (
     "scorecard.csv",
     "forecast.csv",
     "simulated.csv",
+    "responses.csv",
+    "identified_set.csv",
 )
 _PACKAGES = ("epimodels-jax", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz", "xarray")
 

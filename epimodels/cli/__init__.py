@@ -2,21 +2,45 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
-from epimodels.cli import replicate, sird_fit, sird_forecast, sird_loglik, sird_simulate
+from epimodels.cli import (
+    lockdown,
+    lp,
+    replicate,
+    sird_fit,
+    sird_forecast,
+    sird_loglik,
+    sird_simulate,
+    svar,
+)
 from epimodels.errors import InputError, ResultWarning
 
 __all__ = ["main"]
 
-_sird = App(name="sird", help="The time-varying SIRD: spread, true cases and death rates.")
-for _command in (sird_fit.fit, sird_loglik.loglik, sird_simulate.simulate, sird_forecast.forecast):
-    _sird.command(_command)
 
+def _with_commands(app: App, *commands: Callable) -> App:
+    for command in commands:
+        app.command(command)
+    return app
+
+
+_sird = _with_commands(
+    App(name="sird", help="The time-varying SIRD: spread, true cases and death rates."),
+    sird_fit.fit,
+    sird_loglik.loglik,
+    sird_simulate.simulate,
+    sird_forecast.forecast,
+)
+_replicate = _with_commands(
+    App(name="replicate", help="Rerun a paper's analysis, and score it against the paper."),
+    replicate.belgium_sird,
+    replicate.belgium_lockdown,
+)
 _app = App(
     name="epimodels",
     help="Bayesian epidemic and epi-economic models in JAX.",
@@ -24,8 +48,7 @@ _app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-_app.command(_sird)
-_app.command(replicate.replicate)
+_with_commands(_app, _sird, svar.svar, lp.lp, lockdown.lockdown, _replicate)
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
+from epimodels.errors import InputError
+
 if TYPE_CHECKING:
     from epimodels.result import Result
 
@@ -31,10 +33,12 @@ class Output:
     overwrite: bool = False
     json: bool = False
 
-    def check(self) -> None:
-        """Refuse a bad destination before the work, not after it."""
+    def check(self, sparing: Path | None = None) -> None:
+        """Refuse a bad destination before the work, and never replace the run `sparing`."""
         from epimodels.run_folder import check_free
 
+        if self.out and sparing and self.out.resolve() == sparing.resolve():
+            raise InputError(f"This would replace the fit in {sparing}. Choose another --out.")
         check_free(self.out or _new_folder("run"), self.overwrite)
 
     def deliver(self, result: "Result", name: str | None) -> None:

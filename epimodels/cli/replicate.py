@@ -1,33 +1,66 @@
-"""`epimodels replicate`."""
+"""`epimodels replicate`: a command for each study."""
 
 from pathlib import Path
-from typing import Literal
 
+from epimodels.cli.lockdown import Analysis
 from epimodels.cli.output import Output
 from epimodels.cli.sird_options import Sampling, given
 
 
-def replicate(
-    study: Literal["belgium-sird"],
-    /,
+def belgium_sird(
     *,
     data_dir: Path | None = None,
     seed: int = 0,
     sampling: Sampling = Sampling(),
     output: Output = Output(),
 ) -> None:
-    """Rerun a paper's analysis, and score it against the published figures.
+    """The time-varying SIRD of Arias et al. (2022).
 
     Parameters
     ----------
-    study
-        The study.
     data_dir
-        The folder that holds the study's data. By default $EPIMODELS_DATA_DIR.
+        The folder that holds belgium/. By default $EPIMODELS_DATA_DIR.
     seed
         The random seed.
     """
     from epimodels.studies import belgium
 
     output.check()
-    output.deliver(belgium.replicate_sird(data_dir, seed=seed, **given(sampling)), study)
+    output.deliver(belgium.replicate_sird(data_dir, seed=seed, **given(sampling)), "belgium-sird")
+
+
+def belgium_lockdown(
+    *,
+    data_dir: Path | None = None,
+    sird_run: Path | None = None,
+    sentiment: Path | None = None,
+    seed: int = 0,
+    analysis: Analysis = Analysis(),
+    output: Output = Output(),
+) -> None:
+    """The effects and costs of lockdowns in Arias et al. (2022).
+
+    Parameters
+    ----------
+    data_dir
+        The folder that holds belgium/. By default $EPIMODELS_DATA_DIR.
+    sird_run
+        A run of belgium-sird to reuse. Without it, the SIRD is fitted first.
+    sentiment
+        The paper's news sentiment index, as a CSV file of date and activity.
+    seed
+        The random seed.
+    """
+    from epimodels import sird
+    from epimodels.data import read_table
+    from epimodels.studies.belgium_lockdown import replicate
+
+    output.check(sparing=sird_run)
+    result = replicate(
+        data_dir,
+        fit=sird.Fit.load(sird_run) if sird_run else None,
+        sentiment=read_table(sentiment, ["activity"]) if sentiment else None,
+        seed=seed,
+        **given(analysis),
+    )
+    output.deliver(result, "belgium-lockdown")

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from epimodels.cli.output import Output
-from epimodels.errors import InputError
 
 
 def forecast(
@@ -30,8 +29,6 @@ def forecast(
     """
     from epimodels import sird
 
-    if output.out and output.out.resolve() == run.resolve():
-        raise InputError(f"The forecast would replace the fit in {run}. Choose another --out.")
-    output.check()
+    output.check(sparing=run)
     result = sird.Fit.load(run).forecast(days, contact_change=contact_change, seed=seed)
     output.deliver(result, f"{run.resolve().name}-forecast")

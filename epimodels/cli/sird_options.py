@@ -32,7 +32,7 @@ class Sampling:
     draws
         Draws per chain. By default 1,000, and then more until the chains have mixed.
     max_draws
-        The limit on that: 40,000 for NUTS and 3,000 for PMMH, or --draws if given.
+        The limit on that: 20,000 for NUTS and 3,000 for PMMH, or --draws if given.
     target_accept
         NUTS's acceptance target. Raise it against divergences.
     particles

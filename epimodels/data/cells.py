@@ -78,9 +78,15 @@ def _decimal_mark(columns: list[pd.Series], comma_separated: bool) -> str:
 
 
 def parse_numbers(
-    cells: pd.DataFrame, decimal: str | None = None, comma_separated: bool = True
+    cells: pd.DataFrame,
+    decimal: str | None = None,
+    comma_separated: bool = True,
+    in_percent: bool = False,
 ) -> pd.DataFrame:
-    """Return floats, NaN where missing. One decimal mark holds for all columns."""
+    """Return floats, NaN where missing. One decimal mark holds for all columns.
+
+    A cell such as 5% is 0.05, or 5 if the columns are `in_percent`.
+    """
     columns = [_tidy_numbers(cells[name]) for name in cells]
     decimal = decimal or _decimal_mark(columns, comma_separated)
     numbers = pd.DataFrame(np.nan, index=cells.index, columns=cells.columns)
@@ -89,7 +95,9 @@ def parse_numbers(
         if not valid.all():
             _refuse(column, ~valid, "which is not a number. Correct it, or leave the cell empty.")
         digits = column.str.replace("," if decimal == "." else ".", "").str.replace(",", ".")
-        numbers[column.name] = digits.str.replace("%", "e-2").map(float).astype(float)
+        numbers[column.name] = (
+            digits.str.replace("%", "" if in_percent else "e-2").map(float).astype(float)
+        )
     return numbers
 
 
@@ -114,6 +122,13 @@ def _recognise_dates(cells: pd.Series) -> pd.Series:
         _THREE_PARTS: _day_and_month,
         r"\d{4}[./-]\d{1,2}[./-]\d{1,2}": lambda x: pd.to_datetime(
             x.str.replace(r"[./]", "-", regex=True), format="%Y-%m-%d", errors="coerce"
+        ),
+        # Months and quarters stand for their first day.
+        r"\d{4}[-/Mm]\d\d?": lambda x: pd.to_datetime(
+            x.str.replace(r"\D", "-", regex=True), format="%Y-%m", errors="coerce"
+        ),
+        r"\d{4}[-: ]?[Qq][1-4]": lambda x: pd.to_datetime(
+            {"year": x.str[:4].astype(int), "month": 3 * x.str[-1].astype(int) - 2, "day": 1}
         ),
         r"\d{8}": lambda x: pd.to_datetime(x, format="%Y%m%d", errors="coerce"),
         # A spreadsheet's serial numbers, from 1982 to 2064.

@@ -19,7 +19,9 @@ def as_date(value: str | dt.date, what: str) -> pd.Timestamp:
         raise InputError(f"The {what}, {value!r}, is not a date like 2020-03-15.") from error
 
 
-def daily_table(frame: pd.DataFrame, series: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def daily_table(
+    frame: pd.DataFrame, series: Sequence[str], in_percent: bool = False
+) -> tuple[pd.DataFrame, list[str]]:
     """Return those of `series` that the frame has, on an unbroken date index, and any warnings."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
@@ -45,7 +47,7 @@ def daily_table(frame: pd.DataFrame, series: Sequence[str]) -> tuple[pd.DataFram
 
     frame = frame.set_axis([f"row {number + 1} of the table" for number in range(len(frame))])
     text = [name for name in present if not pd.api.types.is_numeric_dtype(frame[name])]
-    frame[text] = parse_numbers(frame[text].map(str))
+    frame[text] = parse_numbers(frame[text].map(str), in_percent=in_percent)
     values = frame[present].astype(float)
     dates = parse_dates(frame["date"].map(str))
     if (undated := dates.isna() & values.notna().any(axis="columns")).any():

@@ -5,17 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from epimodels.data.cells import parse_dates, parse_numbers
-from epimodels.data.table import as_cells, read_rows, read_table
+from epimodels.data.table import as_cells, read_columns, read_rows
 from epimodels.errors import InputError
-
-
-def _with_columns(
-    path: Path, numbers: list[str], dates: tuple[str, ...] = ("date",)
-) -> pd.DataFrame:
-    table = read_table(path, numbers, dates=dates)
-    if absent := [name for name in numbers if name not in table]:
-        raise InputError(f"{path} has no column named {absent[0]}. Use the file as published.")
-    return table
 
 
 def _every_day(events: pd.Series) -> pd.Series:
@@ -25,11 +16,11 @@ def _every_day(events: pd.Series) -> pd.Series:
 
 def read_events(path: Path, column: str) -> pd.Series:
     """Sum deaths or cases over regions, ages and sexes. Rows without a date are left out."""
-    return _every_day(_with_columns(path, [column]).groupby("date")[column].sum())
+    return _every_day(read_columns(path, [column]).groupby("date")[column].sum())
 
 
 def read_occupancy(path: Path) -> pd.Series:
-    return _with_columns(path, ["total_in"]).groupby("date")["total_in"].sum(min_count=1)
+    return read_columns(path, ["total_in"]).groupby("date")["total_in"].sum(min_count=1)
 
 
 def read_hospital_deaths(path: Path) -> pd.Series:
@@ -46,7 +37,7 @@ def read_hospital_deaths(path: Path) -> pd.Series:
 
 def read_surveys(path: Path) -> pd.Series:
     """Return seroprevalence, as a share, on every day of each collection period."""
-    periods = _with_columns(path, ["seroprevalence_pct"], dates=("start", "end"))
+    periods = read_columns(path, ["seroprevalence_pct"], dates=("start", "end"))
     return pd.concat(
         pd.Series(percent / 100, pd.date_range(start, end))
         for start, end, percent in periods[["start", "end", "seroprevalence_pct"]].to_numpy()

@@ -21,8 +21,8 @@ def column_name(header: object) -> str:
     return re.sub(r"[\W_]+", "_", str(header).lower()).strip("_")
 
 
-def read_rows(path: str | Path, key: str) -> tuple[dict[str, list[str]], str]:
-    """Return the rows by line, from the first that has a cell named `key`, and the delimiter."""
+def read_rows(path: str | Path, *keys: str) -> tuple[dict[str, list[str]], str]:
+    """Return the rows by line, from the first with one of `keys` as a cell, and the delimiter."""
     text = read_text(path)
     if not text.strip():
         raise InputError(f"{path} is empty.")
@@ -31,12 +31,12 @@ def read_rows(path: str | Path, key: str) -> tuple[dict[str, list[str]], str]:
         (line.lstrip().startswith("#"), len(cells) == 1, number, delimiter)
         for number, line in enumerate(lines[:_HEADER_WITHIN])
         for delimiter in _DELIMITERS
-        if key in map(column_name, cells := line.split(delimiter))
+        if set(keys) & set(map(column_name, cells := line.split(delimiter)))
     ]
     if not headers:
         raise InputError(
-            f"{path} has no column named {key}. It needs a header row, with columns separated by "
-            f"commas, semicolons or tabs; its first line is {lines[0][:80]!r}."
+            f"{path} has no column named {keys[0]}. It needs a header row, with columns separated "
+            f"by commas, semicolons or tabs; its first line is {lines[0][:80]!r}."
         )
     *_, skipped, delimiter = min(headers)
     body = io.StringIO("\n".join(lines[skipped:]))
@@ -82,6 +82,7 @@ def read_table(
     dates: Collection[str] = ("date",),
     date_format: str | None = None,
     decimal: str | None = None,
+    in_percent: bool = False,
 ) -> pd.DataFrame:
     """Read a CSV or TSV file as people save it, with headers in lower case.
 
@@ -91,9 +92,12 @@ def read_table(
         dates: the columns that must be there and hold dates.
         date_format: a `strptime` pattern, for dates that are unusual or ambiguous.
         decimal: "." or ",", for a file in which 1.234 is ambiguous.
+        in_percent: read 5% as 5, not as 0.05.
     """
     require_known([decimal or "."], (".", ","), "decimal mark")
-    rows, delimiter = read_rows(path, next(iter(dates)))
+    if not (keys := list(dates)[:1] or list(numbers or ())):
+        raise InputError("Name a column in `dates` or `numbers`, by which to find the header.")
+    rows, delimiter = read_rows(path, *keys)
     header = [column_name(cell) for cell in rows.pop(next(iter(rows)))]
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
@@ -103,7 +107,17 @@ def read_table(
     require_unique(header, [*dates, *numeric], path)
     cells = as_cells(rows, header)
     table = cells.loc[:, [bool(name) for name in header]].copy()
-    table[numeric] = parse_numbers(cells[numeric], decimal, delimiter == ",")
+    table[numeric] = parse_numbers(cells[numeric], decimal, delimiter == ",", in_percent)
     for name in dates:
         table[name] = parse_dates(cells[name], date_format)
     return table.reset_index(drop=True)
+
+
+def read_columns(
+    path: Path, numbers: list[str], dates: Collection[str] = ("date",), text: Collection[str] = ()
+) -> pd.DataFrame:
+    """Read a publisher's file, which must have all these columns."""
+    table = read_table(path, numbers, dates=dates)
+    if absent := [name for name in (*numbers, *text) if name not in table]:
+        raise InputError(f"{path} has no column named {absent[0]}. Use the file as published.")
+    return table

@@ -58,10 +58,14 @@ def dots(ax: Axes, values: xr.DataArray, label: str = "Observed") -> None:
     ax.plot(values["date"], values, ".", color=INK, markersize=3, label=label)
 
 
-def finish(ax: Axes, title: str, unit: str, log: bool = False) -> None:
-    """Label a time-series panel. A log axis for counts turns linear below 1, to show zeros."""
+def entitle(ax: Axes, title: str, unit: str) -> None:
     ax.set_title(title, loc="left", fontsize=10, fontweight="bold")
     ax.set_ylabel(unit, fontsize=9)
+
+
+def finish(ax: Axes, title: str, unit: str, log: bool = False) -> None:
+    """Label a time-series panel. A log axis for counts turns linear below 1, to show zeros."""
+    entitle(ax, title, unit)
     locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=10)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))

@@ -1,7 +1,6 @@
 """Belgium in 2020, as in Arias, Fernández-Villaverde, Rubio-Ramírez and Shin (2022)."""
 
 import math
-import os
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +8,10 @@ import pandas as pd
 
 from epimodels import sird
 from epimodels.data import sciensano
-from epimodels.data.text import file_hash
-from epimodels.errors import InputError
 from epimodels.result import amend
 from epimodels.sird.priors import logit
-from epimodels.studies.scorecard import score
+from epimodels.studies.folder import find_files, hashes
+from epimodels.studies.scorecard import not_comparable, score
 
 __all__ = ["OPTIONS", "POPULATION", "load", "published_parameters", "replicate_sird"]
 
@@ -60,26 +58,13 @@ _TABLE_2 = pd.DataFrame(
 _LOG_POSTERIOR = {"mode": (281.24, 1.34), "mean": (280.82, 1.11)}  # mean and SD over evaluations
 
 
-def _paths(data_dir: str | Path | None) -> dict[str, Path]:
-    root = data_dir or os.environ.get("EPIMODELS_DATA_DIR")
-    paths = {name: Path(root or "", "belgium", file) for name, file in _FILES.items()}
-    absent = [path.name for path in paths.values() if not root or not path.is_file()]
-    if absent:
-        problem = f"{Path(root, 'belgium')} lacks" if root else "No data folder was given for"
-        raise InputError(
-            f"{problem} the Belgian files {', '.join(absent)}. Put them in DIR/belgium and give "
-            "--data-dir DIR; docs/belgium.md says where they are published."
-        )
-    return paths
-
-
 def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
-    return {path.name: file_hash(path) for path in _paths(data_dir).values()}
+    return hashes(find_files(data_dir, "belgium", _FILES))
 
 
 def load(data_dir: str | Path | None = None) -> pd.DataFrame:
     """Return the daily table from `data_dir/belgium`; the default is `$EPIMODELS_DATA_DIR`."""
-    paths = _paths(data_dir)
+    paths = find_files(data_dir, "belgium", _FILES)
     series = {
         "deaths": sciensano.read_events(paths["deaths"], "deaths"),
         "deaths_hospital": sciensano.read_hospital_deaths(paths["deaths_hospital"]),
@@ -132,8 +117,7 @@ def replicate_sird(
     note = "Section 4.4 gives a round figure; the range is one point either side."
     rows.append(score("ever_infected", 0.12, fit.summary()["ever_infected"], (0.11, 0.13), note))
     if not fit.converged:
-        doubt = {"verdict": "not comparable", "note": "The fit has not converged."}
-        rows = [row | doubt for row in rows]
+        rows = [not_comparable(row, "The fit has not converged.") for row in rows]
     rows += [_likelihood_row(table, point, seed) for point in _LOG_POSTERIOR]
     amend(fit, "scorecard", rows)
     amend(fit, "settings", {"source": "belgium"})

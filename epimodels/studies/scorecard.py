@@ -4,15 +4,28 @@ from typing import Any
 
 
 def score(
-    quantity: str, published: float, reproduced: float, accepted: tuple[float, float], note: str
+    quantity: str,
+    published: float,
+    reproduced: float,
+    accepted: tuple[float, float],
+    note: str,
+    of_published: bool = False,
 ) -> dict[str, Any]:
-    """Compare a figure with the range that counts as reproduced; `note` explains the range."""
+    """Compare a figure with the range that counts as reproduced; `note` explains the range.
+
+    With `of_published`, the range is our own band, and the paper's figure must lie in it.
+    """
     low, high = accepted
+    held = published if of_published else reproduced
     return {
         "quantity": quantity,
         "published": published,
         "reproduced": reproduced,
         "tolerance": f"[{low:.5g}, {high:.5g}]",
-        "verdict": "reproduced" if low <= reproduced <= high else "differs",
+        "verdict": "reproduced" if low <= held <= high else "differs",
         "note": note,
     }
+
+
+def not_comparable(row: dict[str, Any], reason: str) -> dict[str, Any]:
+    return row | {"verdict": "not comparable", "note": reason}

@@ -137,10 +137,25 @@ def test_forecast_command_writes_bands_and_spares_the_fit(run, tmp_path, capsys)
     assert main([*command, str(run), "--overwrite"]) == 2
 
 
+def test_lockdown_command_explains_a_run_that_is_too_short(run, example, tmp_path, capsys):
+    noise = np.random.default_rng(0).uniform(1, 100, (3, len(example.table)))
+    series = example.table[["date"]].assign(
+        stringency=noise[0], mobility=noise[1], activity=noise[2]
+    )
+    series.to_csv(tmp_path / "series.csv", index=False)
+    command = ["lockdown", str(run), "--series", str(tmp_path / "series.csv"), "--out"]
+    assert main([*command, str(tmp_path / "out")]) == 2
+    assert "too few rows for 14 lags" in capsys.readouterr().err
+    assert main([*command, str(run), "--overwrite"]) == 2
+    assert "would replace the fit" in capsys.readouterr().err
+
+
 def test_total_deaths_alone_fit_and_say_what_rests_on_the_prior(example, tmp_path):
     table = example.table.eval("deaths = deaths_hospital + deaths_home")[["date", "deaths"]]
-    with pytest.warns(ResultWarning, match="not converged"):
+    with pytest.warns(ResultWarning):
         fit = sird.fit(table, example.population, **BRIEF)
+    assert "estimates for Belgium" in fit.warnings[0]
+    assert "not converged" in fit.warnings[1]
     summary = fit.summary()
     assert summary["converged"] is False
     assert {"Re", "ever_infected", "in_hospital", "detection_share"} <= set(

@@ -7,7 +7,7 @@ import pytest
 from epimodels import InputError, sird
 from epimodels.cli import main
 from epimodels.sird.observations import prepare
-from epimodels.studies import belgium
+from epimodels.studies import belgium, belgium_lockdown
 from epimodels.studies.scorecard import score
 
 # From a separate implementation, to one decimal.
@@ -55,15 +55,36 @@ def test_scorecard_can_say_that_a_figure_differs():
     assert verdicts == ["reproduced", "differs", "differs"]
 
 
-@pytest.mark.slow
-def test_replication_converges_inside_table_2(data_dir, tmp_path):
+def replicate(study, data_dir, folder, *options):
     assert (
-        main(["replicate", "belgium-sird", "--data-dir", str(data_dir), "--out", str(tmp_path)])
-        == 0
+        main(["replicate", study, "--data-dir", str(data_dir), "--out", str(folder), *options]) == 0
     )
-    assert json.loads((tmp_path / "summary.json").read_text())["converged"] is True
-    verdicts = pd.read_csv(tmp_path / "scorecard.csv", index_col="quantity")["verdict"]
+    assert json.loads((folder / "summary.json").read_text())["converged"] is True
+    return pd.read_csv(folder / "scorecard.csv", index_col="quantity")["verdict"]
+
+
+@pytest.mark.slow
+def test_replications_converge_inside_tables_2_and_3(data_dir, tmp_path):
+    verdicts = replicate("belgium-sird", data_dir, tmp_path / "sird")
     assert (verdicts[[*sird.default_priors(), "ever_infected"]] == "reproduced").all()
+
+    verdicts = replicate(
+        "belgium-lockdown", data_dir, tmp_path / "lockdown", "--sird-run", str(tmp_path / "sird")
+    )
+    rule = verdicts.filter(like="policy_rule")
+    assert rule.tolist() == 5 * ["reproduced"] + ["not comparable"]
+    assert verdicts["deaths_averted"] == "reproduced"
+
+
+def test_lockdown_series_have_the_papers_figures(data_dir):
+    series = belgium_lockdown.load(data_dir).set_index("date")["2020-03-16":"2020-11-30"]
+    assert series["stringency"].median() == 58.33
+    assert series.count().to_dict() == {
+        "stringency": 260,
+        "mobility": 260,
+        "temperature": 260,
+        "activity": 37,
+    }
 
 
 @pytest.mark.slow

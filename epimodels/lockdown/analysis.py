@@ -1,0 +1,223 @@
+"""Run the paper's SVAR and local projections on a SIRD fit."""
+
+import datetime as dt
+import warnings as python_warnings
+from typing import Literal
+
+import jax
+import pandas as pd
+import xarray as xr
+
+from epimodels import macro, sird
+from epimodels.errors import (
+    InputError,
+    ResultWarning,
+    require_known,
+    require_number,
+    require_whole,
+    warn_all,
+)
+from epimodels.lockdown import inputs, model
+from epimodels.lockdown.costs import outcomes
+from epimodels.lockdown.gdp import regress_growth
+from epimodels.lockdown.result import Lockdown
+from epimodels.lockdown.state_draws import pooled_responses
+from epimodels.macro.bands import quantiles
+from epimodels.macro.series import Sample, prepare_series
+from epimodels.progress import progress_bar
+from epimodels.result import make_tree, seed_key
+from inference import NumericalError
+
+_HIGHER_PERCENTILE = 60
+
+
+def analyse(
+    fit: sird.Fit,
+    series: pd.DataFrame,
+    *,
+    gdp_per_head: float | None = None,
+    life_value: float | None = None,
+    gdp_per_activity: float | None = None,
+    gdp: pd.DataFrame | None = None,
+    start: str | dt.date | None = None,
+    end: str | dt.date | None = None,
+    mobility_days: int = 7,
+    percentile: float = 50,
+    mobility_delay: int = 0,
+    covariance: Literal["pooled", "by-regime"] = "pooled",
+    draws: int = 10_000,
+    robust_draws: int = 1000,
+    state_draws: int = 100,
+    seed: int = 0,
+    progress: bool = True,
+) -> Lockdown:
+    """Estimate the deaths that an unexpected tightening averts, and the output that it costs.
+
+    Args:
+        series: `date`, `stringency`, `mobility`, `activity` and optionally `temperature`.
+        gdp_per_head: a year's GDP per head. Without it, costs are shares of GDP alone.
+        life_value: the value of a statistical life, in the same currency.
+        gdp_per_activity: the per cent of GDP that one unit of `activity` stands for; by default 1.
+        gdp: quarterly `date`, `gdp` and `activity`, from which to estimate that instead.
+        mobility_days: the length of mobility's trailing mean.
+        percentile: stringency above this percentile makes the projections' high regime.
+        mobility_delay: the days before mobility must fall after a reproduction shock.
+        state_draws: SIRD posterior draws over which the SVAR is pooled; 0 leaves that out.
+    """
+    if not isinstance(fit, sird.Fit):
+        raise InputError("The first argument must be a SIRD fit, from sird.fit or sird.Fit.load.")
+    _check_prices(gdp_per_head, life_value, gdp_per_activity, gdp)
+    require_whole(mobility_days, "The days of mobility's mean", 1, 28)
+    require_whole(mobility_delay, "The mobility delay", 0, model.PROJECTION_HORIZON - 2)
+    require_whole(state_draws, "The number of state draws", 0, 1000)
+    require_number(percentile, "The percentile", 0, 100)
+    require_known([covariance], ("pooled", "by-regime"), "covariance")
+    outside, warnings = inputs.outside_series(series, mobility_days)
+    exogenous = ["temperature"] if "temperature" in outside else []
+    sample: Sample = {
+        "start": start,
+        "end": end,
+        "log_percent": model.LOGGED,
+    }
+    levels = inputs.filtered_table(fit.data, outside)
+    table, trimmed = prepare_series(
+        levels, model.VARIABLES + exogenous + inputs.DEATH_RATES, sample
+    )
+    levels = levels.loc[table.index].rename_axis("time")
+    warnings += trimmed + _doubts_about(fit)
+    groups = {"observed_data": levels.to_xarray()}
+    state_key, slope_key = jax.random.split(jax.random.fold_in(seed_key(seed), 1))
+    slope, slope_se = gdp_per_activity or 1.0, 0.0
+    if gdp is not None:
+        groups["gdp_regression"], doubts = regress_growth(gdp)
+        slope, slope_se = (groups["gdp_regression"].attrs[x] for x in ("slope", "slope_se"))
+        warnings += doubts
+
+    def priced(response: xr.DataArray) -> xr.Dataset:
+        errors = xr.DataArray(
+            jax.random.normal(slope_key, response.shape[:2]), dims=("chain", "draw")
+        )
+        return outcomes(response, slope + slope_se * errors)
+
+    with python_warnings.catch_warnings(action="ignore", category=ResultWarning):  # given below
+        structural = macro.svar(
+            table,
+            variables=model.VARIABLES,
+            exogenous=exogenous,
+            lags=model.SVAR_LAGS,
+            restrictions=model.POLICY_RULE,
+            horizon=model.SVAR_HORIZON,
+            impact={"stringency": {"stringency": model.STRINGENCY_RISE}},
+            draws=draws,
+            robust_draws=robust_draws,
+            seed=seed,
+            progress=progress,
+        )
+        warnings += structural.warnings
+        for name, cut in (("projections", percentile), ("higher_threshold", _HIGHER_PERCENTILE)):
+            by_level = table.assign(stringency=levels["stringency"])
+            sets, doubts = _projections(by_level, exogenous, cut, mobility_delay, covariance, seed)
+            groups |= {} if sets is None else {name: sets}
+            warnings += [f"Projections split at percentile {cut:g}: {text}" for text in doubts]
+
+    groups |= {
+        name: structural.data[name].to_dataset()
+        for name in ("posterior", "history", "robust")
+        if name in structural.data
+    }
+    groups["posterior"].update(priced(groups["posterior"]["response"].isel(shock=0, drop=True)))
+    if state_draws:
+        drawn = inputs.smoothed_tables(fit.data, levels, state_draws)
+        tables = [prepare_series(x, model.VARIABLES + exogenous, sample)[0] for x in drawn]
+        with progress_bar(progress) as show:
+            pooled = pooled_responses(state_key, tables, exogenous, show)
+        groups["state_draws"] = (
+            _summarise_pooled(pooled).merge(priced(pooled)).rename(chain="state_draw")
+        )
+
+    warnings = list(dict.fromkeys(warnings))
+    warn_all(warnings)
+    settings = {
+        "start": f"{table.index[0]:%Y-%m-%d}", "end": f"{table.index[-1]:%Y-%m-%d}",
+        "population": fit.settings["population"], "gdp_per_head": gdp_per_head,
+        "life_value": life_value, "gdp_per_activity": slope, "mobility_days": mobility_days,
+        "percentile": percentile, "mobility_delay": mobility_delay, "covariance": covariance,
+        "draws": draws, "robust_draws": robust_draws, "state_draws": state_draws, "seed": seed,
+    }  # fmt: skip
+    search = structural._record("search")
+    search["failures"] += [] if fit.converged else ["the SIRD fit behind it has not converged"]
+    return Lockdown(make_tree(groups, settings, warnings, levels, search=search))
+
+
+def _check_prices(
+    gdp_per_head: float | None,
+    life_value: float | None,
+    gdp_per_activity: float | None,
+    gdp: object,
+) -> None:
+    given = {
+        "GDP per head": gdp_per_head,
+        "The value of a life": life_value,
+        "GDP per unit of activity": gdp_per_activity,
+    }
+    for name, value in given.items():
+        if value is not None:
+            require_number(value, name, 0)
+    if life_value is not None and gdp_per_head is None:
+        raise InputError("To compare costs with the value of a life, give --gdp-per-head too.")
+    if gdp_per_activity is not None and gdp is not None:
+        raise InputError("Give --gdp-per-activity, or a --gdp table to estimate it from, not both.")
+
+
+def _doubts_about(fit: sird.Fit) -> list[str]:
+    doubts = (
+        [] if fit.converged else ["The SIRD fit has not converged. Do not rely on this analysis."]
+    )
+    used = {"Re", "new_cases", "expected_deaths_hospital", "expected_deaths_home"}
+    if weak := sorted(used.intersection(fit.summary()["rests_on_prior"]["quantities"])):
+        doubts.append(
+            f"In the SIRD fit, these inputs rest largely on the prior: {', '.join(weak)}."
+        )
+    return doubts
+
+
+def _projections(
+    table: pd.DataFrame,
+    exogenous: list[str],
+    percentile: float,
+    mobility_delay: int,
+    covariance: Literal["pooled", "by-regime"],
+    seed: int,
+) -> tuple[xr.Dataset | None, list[str]]:
+    """Return the identified sets. A split that the data cannot bear leaves the SVAR standing."""
+    try:
+        found = macro.local_projections(
+            table,
+            variables=model.REACTED_TO,
+            exogenous=exogenous + inputs.DEATH_RATES,
+            lags=model.PROJECTION_LAGS,
+            horizon=model.PROJECTION_HORIZON,
+            state="stringency",
+            state_percentile=percentile,
+            restrictions=model.reproduction_shock(mobility_delay),
+            impact={"reproduction": {"reproduction": model.REPRODUCTION_RISE}},
+            totals={"deaths": model.DEATHS},
+            covariance=covariance,
+            seed=seed,
+        )
+    except (InputError, NumericalError) as error:
+        return None, [f"left out. {error}"]
+    sets = found.data["identified_set"].to_dataset()
+    return sets.assign_attrs(threshold=found.settings["state_threshold"]), found.warnings
+
+
+def _summarise_pooled(response: xr.DataArray) -> xr.Dataset:
+    deaths = response.sel(variable=model.DEATHS).sum("variable").cumsum("horizon")
+    return xr.Dataset(
+        {
+            "response": quantiles(response),
+            "median_response": response.median("draw"),
+            "cumulative_deaths": quantiles(deaths),
+            "median_cumulative_deaths": deaths.median("draw"),
+        }
+    )

@@ -1,0 +1,150 @@
+"""A lockdown analysis in words, and the layout of its report."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from epimodels.lockdown import model, plots
+from epimodels.macro.bands import HEADINGS
+from epimodels.macro.plots import describe_robust
+from epimodels.macro.projection_result import describe_sets
+from epimodels.macro.svar_result import rule_table, search_in_words
+from epimodels.report.page import Page, Section
+
+_OUTCOMES = {
+    "deaths_averted": f"Deaths averted in {model.DEATH_DAYS} days",
+    "output_lost_percent": f"Output lost in {model.COST_DAYS} days, % of a year's GDP",
+    "cost_per_head": "Cost per head",
+    "cost_per_life_saved": "Cost per life saved, unbounded where none is saved",
+}
+
+
+def _figure(value: float | None) -> str:
+    if value is None:
+        return "unbounded"
+    return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 10 else f"{value:.2g}"
+
+
+def _band(figures: dict[str, float]) -> str:
+    return "{} (68% band {} to {})".format(*(_figure(figures[x]) for x in ("median", "q16", "q84")))
+
+
+def headline(summary: dict[str, Any]) -> str:
+    text = (
+        f"Deaths averted in {model.DEATH_DAYS} days by an unexpected rise of "
+        f"{model.STRINGENCY_RISE}% (median) in stringency: {_band(summary['deaths_averted'])}."
+    )
+    if "state_draws" in summary:
+        pooled = summary["state_draws"]["deaths_averted"]
+        text += f" Pooled over the epidemic's smoothed paths: {_band(pooled)}."
+    if summary.get("cost_per_life_saved"):
+        text += (
+            f" The output cost is {_band(summary['cost_per_head'])} a head, and "
+            f"{_band(summary['cost_per_life_saved'])} a life saved; a negative cost is a gain."
+        )
+    else:
+        text += f" Output lost, in % of a year's GDP: {_band(summary['output_lost_percent'])}."
+    if "probability_worth_it" in summary:
+        text += (
+            f" At {summary['life_value']:,.0f} a life, the lives are worth more than the output "
+            f"with probability {summary['probability_worth_it']:.0%}."
+        )
+    return text if summary["converged"] else f"This has NOT converged, so do not rely on it. {text}"
+
+
+def _trade_off(figures: dict[str, Any]) -> pd.DataFrame:
+    rows = {label: figures[name] for name, label in _OUTCOMES.items() if figures.get(name)}
+    table = pd.DataFrame(rows).T[list(HEADINGS)].rename(columns=HEADINGS)
+    return table.map(_figure).reset_index(names="")
+
+
+def _robust_verdict(data: xr.DataTree, summary: dict[str, Any]) -> str:
+    deaths = data["robust"].dataset["cumulative_response"].sel(variable=model.DEATHS)
+    if (deaths.sel(range="68%", end="upper", horizon=model.DEATH_DAYS - 1) < 0).all():
+        return (
+            "Under every such prior, the 68% bands show a fall in deaths, in hospital and at home."
+        )
+    if summary["deaths_averted"]["q16"] > 0:
+        return "The usual 68% band shows a fall in deaths; the robust ones do not in both places."
+    return "Neither the usual nor the robust 68% bands show a clear fall in deaths."
+
+
+def _regimes(data: xr.DataTree, summary: dict[str, Any], group: str, title: str) -> Section:
+    gap, sets = summary[group], data[group].to_dataset()
+    lives, lost = (
+        " to ".join(map(_figure, gap[x].values()))
+        for x in ("deaths_averted", "output_lost_percent")
+    )
+    finding = (
+        f"After the reproduction number jumps by {model.REPRODUCTION_RISE:g}%, stringency above "
+        f"{gap['threshold']:.4g} averts {lives} deaths in {model.PROJECTION_DEATH_DAYS} days, "
+        f"against lower stringency, and loses {lost}% of a year's GDP. A negative figure means the "
+        "reverse."
+    )
+    return Section(title, [finding, *describe_sets(sets)], [plots.reproduction_shock(sets)])
+
+
+def page(
+    data: xr.DataTree, summary: dict[str, Any], settings: dict[str, Any], search: dict[str, Any]
+) -> Page:
+    assumption = (
+        "The shock is the part of policy that its usual reaction does not explain. It is "
+        "identified by assuming that, within a day, stringency rises with each of the other six "
+        "variables. Figure numbers are those of Arias, Fernández-Villaverde, Rubio-Ramírez and "
+        "Shin (2022)."
+    )
+    units = (
+        f"One unit of activity counts as {settings['gdp_per_activity']:.3g}% of GDP. Costs are "
+        "lost output alone, not lost welfare."
+    )
+    sections = [
+        Section(
+            "What does a tightening do? (figure 6)", [assumption], [plots.stringency_shock(data)]
+        ),
+        Section("Lives and output", [units], table=_trade_off(summary)),
+        Section(
+            "How does policy react? (Table 3)",
+            [
+                "The per cent rise in stringency, on the same day, for one more unit of each "
+                "variable."
+            ],
+            table=rule_table(data["posterior"].to_dataset(), "stringency"),
+        ),
+    ]
+    if "state_draws" in data:
+        text = (
+            "The figures above treat the epidemic's filtered medians as data. Here the VAR is "
+            f"fitted to each of {data['state_draws'].sizes['state_draw']} smoothed paths from the "
+            "SIRD's posterior, and the bands pool them all. Smoothed paths draw on later data, so "
+            "this is a second estimate, and its bands can be narrower."
+        )
+        title = "Pooled over the epidemic's paths (figure A.8)"
+        sections.append(
+            Section(title, [text], [plots.state_draws(data)], _trade_off(summary["state_draws"]))
+        )
+    if "robust" in data:
+        robust = [describe_robust(data["robust"].attrs), _robust_verdict(data, summary)]
+        sections.append(
+            Section("How much rests on the prior? (figure A.9)", robust, [plots.robust(data)])
+        )
+    sections.append(Section("When was policy strict? (figure 7)", [], [plots.stringency(data)]))
+    titles = {
+        "projections": "Does strict policy damp a rise in transmission? (figure 8)",
+        "higher_threshold": "The same, split at the 60th percentile (figure A.10)",
+    }
+    sections += [
+        _regimes(data, summary, group, title) for group, title in titles.items() if group in data
+    ]
+    if "gdp_regression" in data:
+        text = (
+            "Next quarter's growth is {intercept:.2f} + {slope:.2f} times activity (Newey-West "
+            "errors {intercept_se:.2f} and {slope_se:.2f}; R² {r_squared:.2f}, {quarters} "
+            "quarters)."
+        ).format(**summary["gdp_regression"])
+        sections.append(
+            Section("Activity in GDP units (figure A.7)", [text], [plots.gdp_regression(data)])
+        )
+    sections.append(Section("Identification and sampling", search_in_words(search)))
+    title = f"Lockdown effects: {settings.get('source', 'your data')}"
+    return Page(title, headline(summary), sections, summary["converged"])

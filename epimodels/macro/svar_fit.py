@@ -1,0 +1,276 @@
+"""Fit a Bayesian structural VAR to a table."""
+
+from collections.abc import Mapping
+from typing import Literal, Unpack
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels.errors import InputError, require_known, require_number, require_whole, warn_all
+from epimodels.macro import svar_labels
+from epimodels.macro.restrictions import Blocks, Identification, identify, impacts_in
+from epimodels.macro.series import (
+    Sample,
+    exogenous_terms,
+    lag_labels,
+    prepare_series,
+    require_independent,
+    require_rows,
+)
+from epimodels.macro.spec import Names, by_name, names_in, require_flag
+from epimodels.macro.svar_result import Svar
+from epimodels.progress import progress_bar
+from epimodels.result import make_tree, seed_key
+from inference import NumericalError
+from inference.arrays import Array
+from inference.macro.conjugate import (
+    Prior,
+    ReducedForm,
+    conjugate_posterior,
+    flat_prior,
+    minnesota_prior,
+)
+from inference.macro.design import Design, lag_design
+from inference.macro.reduced_form import Sampled, sample_reduced_form
+from inference.macro.responses import largest_root
+from inference.macro.search import Posterior, Search, Structure, search, unrestricted_forms
+from inference.macro.svar import identified_sets
+from inference.mcmc.chains import Progress, silent
+from inference.mcmc.diagnostics import MIN_ESS, convergence_failures, summarise
+
+MAX_TRIES = 50_000_000
+_MOST_NUMBERS = 150_000_000  # in the draws that are kept
+
+
+def svar(
+    table: pd.DataFrame,
+    *,
+    variables: Names,
+    lags: int,
+    exogenous: Names = (),
+    constant: bool = True,
+    restrictions: Blocks = (),
+    horizon: int = 40,
+    impact: Mapping[str, Mapping[str, float]] | None = None,
+    prior: Literal["flat", "minnesota"] = "flat",
+    tightness: float | Literal["learned"] | None = None,
+    lag_decay: float | None = None,
+    own_lag: float | Mapping[str, float] | None = None,
+    errors: Literal["normal", "student-t"] = "normal",
+    draws: int = 2000,
+    max_tries: int = MAX_TRIES,
+    robust_draws: int = 0,
+    robust_rotations: int = 20_000,
+    seed: int = 0,
+    progress: bool = True,
+    **sample: Unpack[Sample],
+) -> Svar:
+    """Estimate a VAR and identify its shocks. `docs/svar.md` describes every argument.
+
+    Args:
+        restrictions: blocks of signs, zeros and bounds. Without any, the shocks are recursive in
+            the order of `variables`.
+        impact: `{shock: {variable: size}}` scales a shock from one SD to that median impact.
+        tightness: with `lag_decay` and `own_lag`, the Minnesota prior's settings; 0.2, 1 and 1.
+        robust_draws: reduced-form draws for the prior-robust bounds; 0 leaves those out.
+        sample: see `Sample`.
+    """
+    names, outside = names_in(variables, "variables"), names_in(exogenous, "exogenous")
+    names_in(names + outside, "variables and exogenous")
+    require_whole(len(names), "The number of variables", 1)
+    require_whole(lags, "lags", 1)
+    require_whole(horizon, "horizon", 0, 1000)
+    require_whole(draws, "draws", 10)
+    require_whole(max_tries, "max_tries", draws)
+    require_whole(robust_draws, "robust_draws", 0, 5000)
+    require_whole(robust_rotations, "robust_rotations", 1)
+    require_flag(constant, "constant")
+    require_known([errors], ("normal", "student-t"), "kind of errors")
+    series, warnings = prepare_series(table, names + outside, sample)
+    named = identify(restrictions, names) if restrictions else None
+    shocks = named.shocks if named else names
+    impacts = impacts_in(impact, shocks, names)
+    if robust_draws and not named:
+        raise InputError("Recursive shocks are identified exactly, so they have no robust bounds.")
+    if draws * len(names) * (3 * len(shocks) * (horizon + 1) + len(names) * lags) > _MOST_NUMBERS:
+        raise InputError("The draws would need more than 1 GB. Lower draws or horizon.")
+
+    terms = exogenous_terms(series, outside, constant)
+    design, regressors = checked_design(series[names], lags, terms, shrunk=prior == "minnesota")
+    beliefs = _prior(design, names, lags, prior, tightness, lag_decay, own_lag)
+    nuts_key, search_key, form_key, robust_key = jax.random.split(seed_key(seed), 4)
+    with progress_bar(progress) as show:
+        posterior, groups, failures = _reduced_form(
+            nuts_key,
+            design,
+            beliefs,
+            errors == "student-t",
+            tightness == "learned",
+            names,
+            regressors,
+            show,
+        )
+        kept, found = find_draws(search_key, posterior, lags, named, draws, max_tries, show)
+        rules = named.rules if named else {}
+        groups["posterior"] = svar_labels.posterior(
+            kept, lags, horizon, shocks, names, regressors, rules, impacts
+        )
+        groups["history"] = svar_labels.history(kept, lags, design, shocks, series[names])
+        if named and robust_draws:
+            show("Bounding the identified sets", 0, 1)
+            forms = unrestricted_forms(form_key, posterior, lags, named.restrictions, robust_draws)
+            sets, exact = identified_sets(
+                robust_key, forms, lags, named.restrictions, horizon, robust_rotations
+            )
+            groups["robust"] = svar_labels.robust(sets, groups["posterior"], exact)
+
+    # Draws repeat after resampling, and when they come from NUTS's finite chains.
+    worth = min(found.effective_size, len(np.unique(kept.form.root[:, 0, 0])))
+    if worth < min(MIN_ESS, draws / 2):
+        failures.append(f"the draws are worth only {worth:,.0f} independent ones")
+    warnings += _doubts(found, named, draws, groups["posterior"], lags)
+    if failures:
+        warnings.append(f"The fit has not converged: {'; '.join(failures)}.")
+    warn_all(warnings)
+    groups["observed_data"] = series.to_xarray()
+    settings = {
+        "variables": names, "lags": lags, "exogenous": outside, "constant": constant,
+        "restrictions": restrictions, "horizon": horizon, "impact": impacts, "prior": prior,
+        "tightness": tightness, "lag_decay": lag_decay, "own_lag": own_lag, "errors": errors,
+        "draws": draws, "max_tries": max_tries, "robust_draws": robust_draws,
+        "robust_rotations": robust_rotations, "seed": seed, **sample,
+    }  # fmt: skip
+    outcome = {
+        "tries": found.tries,
+        "accepted": found.accepted,
+        "weights_ess": found.effective_size,
+        "failures": failures,
+        "restrictions": named.description if named else "",
+        "rules": rules,
+    }
+    return Svar(make_tree(groups, settings, warnings, series, search=outcome))
+
+
+def checked_design(
+    series: pd.DataFrame, lags: int, terms: pd.DataFrame, shrunk: bool = False
+) -> tuple[Design, list[str]]:
+    """Return a VAR's design and its regressors' names. A shrinking prior gets by on fewer rows."""
+    names = list(series)
+    purpose = f"{lags} lags of {len(names)} variables"
+    least = lags + terms.shape[1] + len(names) + 1
+    full = (lags + 1) * len(names) + terms.shape[1]
+    require_rows(len(series) - lags, least if shrunk else full, purpose)
+    design = lag_design(series.to_numpy(), lags, terms.to_numpy())
+    require_independent(np.hstack([terms, series]), [*terms, *names])
+    if len(design.outcomes) >= full:
+        lagged = design.regressors[:, : lags * len(names)]
+        columns = np.hstack([terms[lags:], design.outcomes, lagged])
+        require_independent(columns, [*terms, *names, *lag_labels(names, lags)])
+    return design, [*lag_labels(names, lags), *terms]
+
+
+def _prior(
+    design: Design,
+    names: list[str],
+    lags: int,
+    kind: str,
+    tightness: float | str | None,
+    decay: float | None,
+    own_lag: float | Mapping[str, float] | None,
+) -> Prior:
+    require_known([kind], ("flat", "minnesota"), "prior")
+    if kind == "flat":
+        if (tightness, decay, own_lag) != (None, None, None):
+            raise InputError('tightness, lag_decay and own_lag need prior = "minnesota".')
+        return flat_prior(design)
+    if own_lag is not None and not isinstance(own_lag, Mapping):
+        own_lag = dict.fromkeys(names, own_lag)
+    means = dict.fromkeys(names, 1.0) | by_name(own_lag, "own_lag", names)
+    return minnesota_prior(
+        design,
+        lags,
+        0.2
+        if tightness in (None, "learned")
+        else require_number(tightness, 'tightness, unless "learned",', 0),
+        1.0 if decay is None else require_number(decay, "lag_decay", -1, 10),
+        np.array([require_number(mean, "own_lag") for mean in means.values()]),
+    )
+
+
+def _reduced_form(
+    key: Array,
+    design: Design,
+    prior: Prior,
+    student_t: bool,
+    learned: bool,
+    names: list[str],
+    regressors: list[str],
+    progress: Progress,
+) -> tuple[Posterior, dict[str, xr.Dataset], list[str]]:
+    """Return the posterior; if that takes NUTS, also its chains and why they have not converged."""
+    if not (student_t or learned):
+        return conjugate_posterior(design, prior), {}, []
+    progress("Sampling the reduced form by NUTS", 0, 1)
+    sampled, diverging = sample_reduced_form(
+        key, design, prior, student_t=student_t, learned=learned
+    )
+    scalars = {
+        name + (str(list(index)) if index else ""): values[:, :, *index]
+        for name, values in sampled.items()
+        for index in np.ndindex(values.shape[2:])
+        if name != "root" or index[0] >= index[1]
+    }
+    pooled = ReducedForm(*(np.concatenate(sampled[name]) for name in ReducedForm._fields))
+    return (
+        Sampled(jax.device_put(pooled)),
+        svar_labels.nuts_groups(sampled, diverging, names, regressors),
+        convergence_failures(summarise(scalars), diverging.mean()),
+    )
+
+
+def find_draws(
+    key: Array,
+    posterior: Posterior,
+    lags: int,
+    named: Identification | None,
+    draws: int,
+    max_tries: int = MAX_TRIES,
+    progress: Progress = silent,
+) -> tuple[Structure, Search]:
+    found = search(
+        key, posterior, lags, named.restrictions if named else None, draws, max_tries, progress
+    )
+    if found.draws is None or found.accepted < 10:
+        raise NumericalError(
+            f"Only {found.accepted} of {found.tries:,} tries met the restrictions. "
+            f"{named and named.obstacle(found.blame)} Relax that, or raise max_tries."
+        )
+    return found.draws, found
+
+
+def _doubts(
+    found: Search, named: Identification | None, draws: int, posterior: xr.Dataset, lags: int
+) -> list[str]:
+    if not named:
+        return []
+    doubts = []
+    if found.accepted < draws:
+        doubts.append(
+            f"The search stopped at {found.tries:,} tries with {found.accepted:,} of {draws:,} "
+            f"draws. {named.obstacle(found.blame)} Relax that, or raise max_tries."
+        )
+    elif found.effective_size < draws / 2:
+        doubts.append(
+            f"The importance weights are uneven: {found.accepted:,} draws are worth "
+            f"{found.effective_size:,.0f}. Raise draws, or drop a zero restriction."
+        )
+    if named.restrictions.long_run:
+        some = posterior["coefficients"][0, :: -(-draws // 200)].to_numpy()
+        if (explosive := np.mean([largest_root(x, lags) >= 1 for x in some])) > 0.05:
+            doubts.append(
+                f"{explosive:.0%} of the draws are explosive, and have no long-run response. "
+                "Give trending variables as growth rates."
+            )
+    return doubts

@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from epimodels import InputError
+from epimodels.macro.series import prepare_series
+
+QUARTERS = pd.period_range("1999Q3", periods=8, freq="Q")
+VALUES = pd.DataFrame({"x": np.arange(8.0) ** 2})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        VALUES.set_axis(QUARTERS),
+        VALUES.set_axis(QUARTERS.to_timestamp()),
+        VALUES.assign(date=QUARTERS.astype(str)),
+        VALUES.assign(Quarter=QUARTERS.strftime("%Y-Q%q")),
+        VALUES.assign(observation_date=QUARTERS.to_timestamp().strftime("%Y-%m")),
+        VALUES.assign(year=QUARTERS.year, period=QUARTERS.quarter),
+        VALUES.assign(year=QUARTERS.year, quarter=QUARTERS.strftime("Q%q")),
+    ],
+)
+def test_quarters_however_they_are_written(table):
+    series, warnings = prepare_series(table[::-1], ["x"], {})
+    assert series["x"].to_dict() == dict(zip(QUARTERS.to_timestamp(), VALUES["x"], strict=True))
+    assert warnings == []
+
+
+@pytest.mark.parametrize("frequency", ["D", "B", "W", "ME", "QE", "YS"])
+def test_a_gap_is_found_at_every_frequency(frequency):
+    table = VALUES.assign(date=pd.date_range("2020-01-01", periods=8, freq=frequency))
+    assert len(prepare_series(table, ["x"], {})[0]) == 8
+    with pytest.raises(InputError, match=f"between {table['date'][3]:%Y-%m-%d} and"):
+        prepare_series(table.drop(index=4), ["x"], {})
+    assert len(prepare_series(table.drop(index=4), ["x"], {"time": "none"})[0]) == 7
+
+
+def test_rows_that_are_dropped_or_undated_are_reported():
+    series, warnings = prepare_series(VALUES.assign(y=VALUES["x"].shift(2)), ["x", "y"], {})
+    assert len(series) == 6
+    assert "no dates" in warnings[0]
+    assert "the other 2 are left out" in warnings[1]
+
+
+def test_an_empty_row_in_an_undated_table_is_a_gap():
+    with pytest.raises(InputError, match="gap"):
+        prepare_series(VALUES.drop(index=3).reindex(range(8)), ["x"], {})
+
+
+def test_span_and_transformations():
+    table = VALUES.assign(year=range(2000, 2008))
+    series, _ = prepare_series(
+        table, ["x"], {"start": 2001, "end": "2003", "log_percent": "x", "multiply": 2}
+    )
+    np.testing.assert_allclose(series["x"], 200 * np.log([1, 4, 9]))
