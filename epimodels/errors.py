@@ -44,3 +44,13 @@ def require_number(
         ]
         raise InputError(f"{name} must be a number{' and'.join(limits)}, not {value!r}.")
     return float(value)
+
+
+def require_population(population: float | None) -> float:
+    if population is None:
+        raise InputError("The population is missing. Give it, as in --population 11484055.")
+    if not isinstance(population, Real) or not 100 <= population < math.inf:
+        raise InputError(
+            f"The population must be a number of people, at least 100, not {population!r}."
+        )
+    return float(population)

@@ -9,6 +9,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from epimodels.cli import (
+    behavioral,
     lockdown,
     lp,
     replicate,
@@ -40,6 +41,7 @@ _replicate = _with_commands(
     App(name="replicate", help="Rerun a paper's analysis, and score it against the paper."),
     replicate.belgium_sird,
     replicate.belgium_lockdown,
+    replicate.us_behavioral,
 )
 _app = App(
     name="epimodels",
@@ -48,7 +50,7 @@ _app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-_with_commands(_app, _sird, svar.svar, lp.lp, lockdown.lockdown, _replicate)
+_with_commands(_app, _sird, svar.svar, lp.lp, lockdown.lockdown, behavioral.behavioral, _replicate)
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:

@@ -1,7 +1,9 @@
 """`epimodels replicate`: a command for each study."""
 
 from pathlib import Path
+from typing import Literal
 
+from epimodels.cli.behavioral import Calibrated, Estimation
 from epimodels.cli.lockdown import Analysis
 from epimodels.cli.output import Output
 from epimodels.cli.sird_options import Sampling, given
@@ -64,3 +66,31 @@ def belgium_lockdown(
         **given(analysis),
     )
     output.deliver(result, "belgium-lockdown")
+
+
+def us_behavioral(
+    *,
+    data_dir: Path | None = None,
+    interpolation: Literal["employment", "spline"] = "employment",
+    seed: int = 0,
+    estimation: Estimation = Estimation(),
+    calibrated: Calibrated = Calibrated(),
+    output: Output = Output(),
+) -> None:
+    """The behavioural SIR of Droste and Stock (2021).
+
+    Parameters
+    ----------
+    data_dir
+        The folder that holds us/ and countries/. By default $EPIMODELS_DATA_DIR.
+    interpolation
+        What turns monthly hours into daily ones.
+    seed
+        The random seed.
+    """
+    from epimodels.behavioral import Calibration
+    from epimodels.studies.us import replicate
+
+    output.check()
+    options = given(estimation) | {"calibration": Calibration(**given(calibrated)), "seed": seed}
+    output.deliver(replicate(data_dir, interpolation=interpolation, **options), "us-behavioral")

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from epimodels.data.table import read_columns
+from epimodels.data.text import read_text
 from epimodels.errors import InputError
 
 _AWAY_FROM_HOME = [
@@ -48,3 +49,16 @@ def read_temperature(path: Path) -> pd.Series:
     return _one_a_date(path, read_columns(path, ["moyenne_c"], ("aaaa_mm_jj",)), "aaaa_mm_jj")[
         "moyenne_c"
     ]
+
+
+def read_hours(path: Path) -> pd.Series:
+    """Read the monthly index of aggregate weekly hours from FRED's file."""
+    date = "observation_date" if "observation_date" in read_text(path).lower() else "date"
+    return _one_a_date(path, read_columns(path, ["awhi"], (date,)), date)["awhi"]
+
+
+def read_employment(path: Path) -> pd.Series:
+    """Read Opportunity Insights' daily employment, as a level that is 1 in January 2020."""
+    table = read_columns(path, ["year", "month", "day", "emp_combined"], ())
+    table["date"] = pd.to_datetime(table[["year", "month", "day"]], errors="coerce")
+    return 1 + _one_a_date(path, table.dropna(subset="date"), "date")["emp_combined"]

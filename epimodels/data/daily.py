@@ -70,3 +70,26 @@ def daily_table(
     if gaps := len(days) - len(values):
         warnings.append(f"{gaps} dates have no row. They count as missing, not as zero.")
     return values.reindex(days), warnings
+
+
+def chosen_days(
+    table: pd.DataFrame, start: str | dt.date | None, end: str | dt.date | None
+) -> pd.DatetimeIndex:
+    """Return the days from `start` to `end`, by default those of the whole table."""
+    first, last = table.index[0], table.index[-1]
+    since = first if start is None else as_date(start, "start")
+    until = last if end is None else as_date(end, "end")
+    for name, day in (("start", since), ("end", until)):
+        if not first <= day <= last:
+            raise InputError(
+                f"The {name}, {day:%Y-%m-%d}, is outside the table, which runs from "
+                f"{first:%Y-%m-%d} to {last:%Y-%m-%d}. Choose a date inside it."
+            )
+    if until < since:
+        raise InputError(f"The start, {since:%Y-%m-%d}, is after the end, {until:%Y-%m-%d}.")
+    return pd.date_range(since, until, name="date")
+
+
+def looks_cumulative(counts: pd.Series) -> bool:
+    changes = counts.dropna().diff().dropna()
+    return bool((changes > 0).sum() >= 10 and (changes < 0).mean() < 0.03)

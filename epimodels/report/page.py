@@ -1,6 +1,7 @@
 """One self-contained HTML page: the finding, its plots, then diagnostics and warnings."""
 
 import base64
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -24,7 +25,15 @@ class Page(NamedTuple):
     trustworthy: bool = True
 
 
+def interval(figure: Mapping[str, float]) -> str:
+    """Write a count's median and 90% interval, to three significant digits."""
+    median, low, high = (f"{float(f'{figure[x]:.3g}'):,.0f}" for x in ("median", "q05", "q95"))
+    return f"{median} (90% interval {low} to {high})"
+
+
 def _cell(value: Any) -> str:
+    if isinstance(value, float) and math.isnan(value):
+        return ""
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.5g}"
     if isinstance(value, Mapping):

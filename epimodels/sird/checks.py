@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.data.daily import looks_cumulative
 from epimodels.errors import InputError
 from epimodels.sird.model import SERIES
 from inference import NumericalError
@@ -52,8 +53,7 @@ def doubts_about(
     doubts = [no_case_day] if cases_unused else []
     for name in _FLOWS:
         values = given[name].dropna()
-        changes = values.diff().dropna()
-        if (changes > 0).sum() >= 10 and (changes < 0).mean() < 0.03:
+        if looks_cumulative(values):
             doubts.append(f"{name} hardly ever falls. If it is a running total, give daily counts.")
         reported = values.index[values > 0].to_series()
         if len(reported) >= 4 and reported.diff().median() == pd.Timedelta(days=7):

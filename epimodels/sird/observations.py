@@ -1,17 +1,15 @@
 """From a user's table to the arrays that the model sees."""
 
 import datetime as dt
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from epimodels.data.daily import as_date, daily_table
-from epimodels.errors import InputError, require_known, require_whole
+from epimodels.data.daily import as_date, chosen_days, daily_table
+from epimodels.errors import InputError, require_known, require_population, require_whole
 from epimodels.sird.checks import check_values, doubts_about
 from epimodels.sird.model import SERIES, Constants
 from epimodels.sird.noise import cycle_sd
@@ -80,29 +78,9 @@ def to_counts(logs: np.ndarray, population: float) -> np.ndarray:
     return np.concatenate([counts, 1 - shares[..., 5:]], axis=-1).clip(min=0)
 
 
-def check_population(population: float | None) -> float:
-    if population is None:
-        raise InputError("The population is missing. Give it, as in --population 11484055.")
-    if not isinstance(population, Real) or not 100 <= population < math.inf:
-        raise InputError(
-            f"The population must be a number of people, at least 100, not {population!r}."
-        )
-    return float(population)
-
-
 def _window(table: pd.DataFrame, start: Date | None, end: Date | None) -> pd.DatetimeIndex:
-    first, last = table.index[0], table.index[-1]
-    since = first if start is None else as_date(start, "start")
-    until = last if end is None else as_date(end, "end")
-    for name, day in (("start", since), ("end", until)):
-        if not first <= day <= last:
-            raise InputError(
-                f"The {name}, {day:%Y-%m-%d}, is outside the table, which runs from "
-                f"{first:%Y-%m-%d} to {last:%Y-%m-%d}. Choose a date inside it."
-            )
-    days = (until - since).days
-    if days < 0:
-        raise InputError(f"The start, {since:%Y-%m-%d}, is after the end, {until:%Y-%m-%d}.")
+    window = chosen_days(table, start, end)
+    since, until, days = window[0], window[-1], len(window) - 1
     if days < MIN_DAYS:
         raise InputError(
             f"The series is too short: {days} days follow day 0 ({since:%Y-%m-%d}), and at least "
@@ -113,7 +91,7 @@ def _window(table: pd.DataFrame, start: Date | None, end: Date | None) -> pd.Dat
             f"The series spans {days:,} days, from {since:%Y-%m-%d} to {until:%Y-%m-%d}, and at "
             f"most {MAX_DAYS:,} are supported. Check the dates, or set --start and --end."
         )
-    return pd.date_range(since, until, name="date")
+    return window
 
 
 def _test_dates(days: pd.DatetimeIndex, weekday: str, lag: int, holidays: list) -> pd.Series:
@@ -183,7 +161,7 @@ def prepare(
     noise: Mapping[str, float] | None = None,
 ) -> Observations:
     """Check a table and arrange it for the model. `Options` describes the arguments."""
-    population = check_population(population)
+    population = require_population(population)
     require_known([truncation], ("cases", "none"), "truncation")
     require_known([weekday := str(case_weekday).lower()], _WEEKDAYS, "case weekday")
     days_off = [

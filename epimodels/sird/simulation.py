@@ -11,12 +11,12 @@ import xarray as xr
 from jaxtyping import Float
 
 from epimodels.data.daily import as_date
-from epimodels.errors import require_whole
+from epimodels.errors import require_population, require_whole
 from epimodels.report.page import Page, Section
 from epimodels.result import Result, make_tree, seed_key
 from epimodels.sird import plots
 from epimodels.sird.model import MODEL, SERIES, Constants, Params, State
-from epimodels.sird.observations import CASE_LAG, MAX_DAYS, Date, check_population, to_counts
+from epimodels.sird.observations import CASE_LAG, MAX_DAYS, Date, to_counts
 from epimodels.sird.parameters import DEFAULT_NOISE, noise_in, parameters_in
 from epimodels.sird.quantities import MEANINGS, quantities
 from inference.arrays import Array
@@ -150,7 +150,7 @@ def simulate(
     shock_key, error_key = jax.random.split(seed_key(seed))
     shocks = jax.random.normal(shock_key, (days, MODEL.num_shocks))
     values = _EXAMPLE if params is None else params
-    return _simulate(error_key, values, check_population(population), start, shocks, seed)
+    return _simulate(error_key, values, require_population(population), start, shocks, seed)
 
 
 def example() -> Simulation:

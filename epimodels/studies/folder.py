@@ -9,16 +9,16 @@ from epimodels.errors import InputError
 
 
 def find_files(
-    data_dir: str | Path | None, country: str, files: Mapping[str, str]
+    data_dir: str | Path | None, place: str, files: Mapping[str, str]
 ) -> dict[str, Path]:
-    """Return the paths in `data_dir/country`; the default folder is `$EPIMODELS_DATA_DIR`."""
+    """Return the paths in `data_dir/place`; the default folder is `$EPIMODELS_DATA_DIR`."""
     root = data_dir or os.environ.get("EPIMODELS_DATA_DIR")
-    paths = {name: Path(root or "", country, file) for name, file in files.items()}
+    paths = {name: Path(root or "", place, file) for name, file in files.items()}
     if absent := [path.name for path in paths.values() if not root or not path.is_file()]:
-        problem = f"{Path(root, country)} lacks" if root else "No data folder was given for"
+        problem = f"{Path(root, place)} lacks" if root else "No data folder was given for"
         raise InputError(
-            f"{problem} the files {', '.join(absent)}. Put them in DIR/{country} and give "
-            f"--data-dir DIR; docs/{country}.md says where they are published."
+            f"{problem} the files {', '.join(absent)}. Put them in DIR/{place} and give "
+            f"--data-dir DIR; docs/{place}.md says where they are published."
         )
     return paths
 

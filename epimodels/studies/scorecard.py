@@ -1,5 +1,6 @@
 """A row of a replication's scorecard."""
 
+import math
 from typing import Any
 
 
@@ -29,3 +30,8 @@ def score(
 
 def not_comparable(row: dict[str, Any], reason: str) -> dict[str, Any]:
     return row | {"verdict": "not comparable", "note": reason}
+
+
+def unscored(quantity: str, ours: float, reason: str) -> dict[str, Any]:
+    """Return a row for a figure that the paper does not give."""
+    return not_comparable(score(quantity, math.nan, ours, (0, 0), ""), reason) | {"tolerance": ""}

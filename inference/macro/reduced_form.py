@@ -1,7 +1,6 @@
 """The reduced form as a NumPyro model, for the choices that have no exact sampler."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +9,13 @@ import numpyro
 import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln
-from numpyro.infer import NUTS
-from numpyro.infer.util import constrain_fn, potential_energy
 
 from inference.arrays import Array
 from inference.macro.conjugate import Prior, ReducedForm, Rotated, rotate, update
 from inference.macro.design import Design
-from inference.mcmc.chains import map_chains, pick, stack
+from inference.mcmc.numpyro_chains import Job, run_nuts
 
-_CHAINS, _WARMUP, _DRAWS = 4, 500, 1000
+_KEPT = ("coefficients", "root", "tightness", "degrees_of_freedom")
 
 
 class Sampled(NamedTuple):
@@ -92,28 +89,6 @@ def model(design: Design, prior: Prior, data: Rotated, student_t: bool, learned:
     numpyro.factor("outcomes", _log_likelihood(design, form, tail))
 
 
-@partial(jax.jit, static_argnames=("student_t", "learned"))
-def _run_chain(
-    key: Array,
-    start: dict[str, Array],
-    design: Design,
-    prior: Prior,
-    student_t: bool,
-    learned: bool,
-) -> tuple[dict[str, Array], Array]:
-    problem: tuple = (model, (design, prior, rotate(design, prior), student_t, learned), {})
-    kernel = NUTS(potential_fn=partial(potential_energy, *problem), target_accept_prob=0.9)
-
-    def step(state: Any, _: None) -> tuple[Any, tuple]:
-        state = kernel.sample(state, (), {})
-        sites = constrain_fn(*problem, state.z, return_deterministic=True)
-        kept = ("coefficients", "root", "tightness", "degrees_of_freedom")
-        return state, ({name: sites[name] for name in kept if name in sites}, state.diverging)
-
-    records = jax.lax.scan(step, kernel.init(key, _WARMUP, start), length=_WARMUP + _DRAWS)[1]
-    return pick(records, np.s_[_WARMUP:])
-
-
 def sample_reduced_form(
     key: Array, design: Design, prior: Prior, *, student_t: bool, learned: bool
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -126,11 +101,6 @@ def sample_reduced_form(
         **({"tightness": np.log(0.2)} if learned else {}),
         **({"excess": np.log(10.0)} if student_t else {}),
     }
-    start_key, *keys = jax.random.split(key, _CHAINS + 1)
-    jitter = np.random.default_rng(np.asarray(jax.random.key_data(start_key)))
-    starts = [
-        {name: np.asarray(jitter.uniform(x - 1, x + 1)) for name, x in centre.items()} for _ in keys
-    ]
-    # NumPyro cannot trace in several threads at once, so compile first.
-    run = _run_chain.lower(key, starts[0], design, prior, student_t, learned).compile()
-    return stack(map_chains(lambda *own: jax.device_get(run(*own, design, prior)), keys, starts))
+    job = Job(model, (student_t, learned), _KEPT)
+    draws, stats = run_nuts(key, job, (design, prior, rotate(design, prior)), centre)
+    return draws, stats["diverging"]

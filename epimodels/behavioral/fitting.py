@@ -1,0 +1,100 @@
+"""Fit the behavioural SIR to a table, by rolling least squares and by NUTS."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Literal
+
+import pandas as pd
+
+from epimodels.behavioral import joint, narrative, posterior
+from epimodels.behavioral.calibration import Calibration
+from epimodels.behavioral.observations import prepare
+from epimodels.behavioral.result import Fit
+from epimodels.behavioral.rolling import roll
+from epimodels.errors import InputError, require_known, require_number, require_whole, warn_all
+from epimodels.progress import progress_bar
+from epimodels.result import amend, make_tree, seed_key
+from inference.mcmc.numpyro_chains import Job
+
+
+def fit(
+    table: pd.DataFrame,
+    population: float | None = None,
+    *,
+    start: str | dt.date | None = None,
+    end: str | dt.date | None = None,
+    window_weeks: int = 8,
+    step_weeks: int = 2,
+    compare_weeks: Sequence[int] = (),
+    hac_order: int = 1,
+    bayes: Literal["drifting", "constant", "none"] = "drifting",
+    calibration: Calibration | None = None,
+    chains: int = 4,
+    warmup: int = 500,
+    draws: int = 1500,
+    target_accept: float = 0.9,
+    seed: int = 0,
+    progress: bool = True,
+) -> Fit:
+    """Estimate how activity drives transmission, and how deaths drive activity.
+
+    Args:
+        table: a `date` column or index, daily `deaths`, and `activity` in any unit.
+        compare_weeks: other window lengths, whose estimates are shown beside the main ones.
+        hac_order: the lags in the VAR behind the paper's standard errors, 1 or 2.
+        bayes: the Bayesian model's coefficients. "constant" suits a sample of one window.
+    """
+    calibration = calibration or Calibration()
+    if not isinstance(calibration, Calibration):
+        raise InputError("calibration must be a behavioral.Calibration.")
+    if not isinstance(compare_weeks, Sequence):
+        raise InputError("compare_weeks must be a list of window lengths, such as [6, 12].")
+    for weeks in (window_weeks, *compare_weeks):
+        require_whole(weeks, "A window's length in weeks", 4)
+    require_whole(step_weeks, "The weeks between windows", 1)
+    require_whole(hac_order, "The order of the VAR-HAC", 1, 2)
+    require_known([bayes], ("drifting", "constant", "none"), "Bayesian model")
+    require_whole(chains, "The number of chains", 2)
+    require_whole(warmup, "The number of warm-up draws", 1)
+    require_whole(draws, "The number of draws", 4)
+    require_number(target_accept, "target_accept", 0.5, 1)
+    key, lengths = seed_key(seed), list(dict.fromkeys([window_weeks, *compare_weeks]))
+    observations = prepare(table, population, calibration, start, end, max(lengths))
+    warn_all(observations.warnings)
+
+    groups = {"constant_data": observations.table.to_xarray()}
+    with progress_bar(progress) as show:
+        for weeks in lengths:
+            show(f"Least squares on windows of {weeks} weeks", 0, 1)
+            name = "windows" if weeks == window_weeks else f"windows_{weeks}_weeks"
+            groups[name] = roll(
+                observations, weeks, step_weeks, hac_order, calibration.steps_per_day
+            )
+        if bayes != "none":
+            options, kept = (calibration.steps_per_day,), ("latent", *joint.PRIOR_MEDIANS)
+            job = Job(joint.model, options, kept, chains, warmup, draws, target_accept)
+            groups |= posterior.sample(key, observations, bayes == "drifting", job, show)
+
+    days = observations.table.index
+    settings = {
+        "population": observations.setting.population,
+        "start": days[0].date(),
+        "end": days[-1].date(),
+        "window_weeks": window_weeks,
+        "step_weeks": step_weeks,
+        "compare_weeks": lengths[1:],
+        "hac_order": hac_order,
+        "bayes": bayes,
+        "calibration": asdict(calibration),
+        "chains": chains,
+        "warmup": warmup,
+        "draws": draws,
+        "target_accept": target_accept,
+        "seed": seed,
+    }
+    result = Fit(make_tree(groups, settings, observations.warnings, observations.table))
+    warnings = narrative.doubts(result.data, result.summary(), result._failures)
+    amend(result, "warnings", warnings)
+    warn_all(warnings)
+    return result

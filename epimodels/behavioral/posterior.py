@@ -1,0 +1,156 @@
+"""Sample the NumPyro model, run its counterfactuals, and label what comes out."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.interpolate import BSpline
+
+from epimodels.behavioral import joint
+from epimodels.behavioral.model import Behaviour, Outcome, solve
+from epimodels.behavioral.observations import SERIES, Observations, scales_of
+from epimodels.behavioral.windows import WEEK
+from inference import NumericalError
+from inference.arrays import Array
+from inference.mcmc.chains import Progress, pick
+from inference.mcmc.diagnostics import convergence_failures, summarise
+from inference.mcmc.numpyro_chains import Job, run_nuts
+
+KNOT_DAYS = 14
+EARLY_DAYS = 56  # over which the behaviour that does not adapt is averaged
+_PATHS_PER_CHAIN = 250
+_DRAW = ("chain", "draw")
+
+
+def smooth_steps(num_days: int) -> np.ndarray:
+    """Return sums of cubic B-splines: a constant, then curves that each rise from 0 to 1."""
+    knots = KNOT_DAYS * np.arange(-3, math.ceil((num_days - 1) / KNOT_DAYS) + 4)
+    splines = BSpline.design_matrix(np.arange(num_days), knots, 3).toarray()
+    return splines[:, ::-1].cumsum(1)[:, ::-1]
+
+
+def problem_for(observations: Observations, drifting: bool) -> joint.Problem:
+    table, setting = observations.table, observations.setting
+    week = np.arange(len(table)) // WEEK
+    in_week = week == np.arange(week[-1] + 1)[:, None]
+    deaths, activity = 1.0 * (in_week & table.notna().to_numpy().T[:, None])
+    weights = np.stack([deaths, activity / activity.sum(1, keepdims=True).clip(min=1)])
+    early_deaths = max(table["deaths"].dropna().head(WEEK).mean(), 0.1)
+    return joint.Problem(
+        weekly=np.einsum("swd,ds->ws", weights, table.fillna(0).to_numpy()),
+        weights=weights,
+        basis=smooth_steps(len(table)) if drifting else np.ones((len(table), 1)),
+        typical_infectious=np.asarray(early_deaths / setting.death_rate[0]),
+        setting=setting,
+        scales=scales_of(table),
+    )
+
+
+def _scenarios(latent: Array, problem: joint.Problem, steps_per_day: int) -> tuple:
+    params = joint.parameters(latent, problem)
+    rule = params.behaviour
+    rules = {
+        "fitted": rule,
+        "no_response": rule._replace(kappa1=0 * rule.kappa1),
+        "no_adaptation": Behaviour(*(0 * x + x[:EARLY_DAYS].mean() for x in rule)),
+    }
+    return params, {
+        name: solve(params._replace(behaviour=x), problem.setting, steps_per_day)
+        for name, x in rules.items()
+    }
+
+
+@partial(jax.jit, static_argnames="steps_per_day")
+def _all_scenarios(latents: Array, problem: joint.Problem, steps_per_day: int) -> tuple:
+    return jax.vmap(jax.vmap(lambda x: _scenarios(x, problem, steps_per_day)))(latents)
+
+
+def _per_draw(values: Mapping[str, Array], *dims: str, **coords: Any) -> xr.Dataset:
+    chains, draws = next(iter(values.values())).shape[:2]
+    return xr.Dataset(
+        {name: ((*_DRAW, *dims)[: x.ndim], np.asarray(x)) for name, x in values.items()},
+        {"chain": np.arange(chains), "draw": np.arange(draws), **coords},
+    )
+
+
+def _draw(key: Array, problem: joint.Problem, job: Job, progress: Progress) -> tuple[dict, dict]:
+    """Sample in a frame at the mode, and again in a better frame if that does not converge."""
+    spreads, (steps_per_day,) = joint.PRIOR_MEDIANS, job.options
+    for attempt, label in enumerate(("Sampling", "Sampling again, around the first draws")):
+        progress(label, 0, 1)
+        mode = joint.conditional_mode(spreads, problem, steps_per_day)
+        frame = joint.frame_at(mode, spreads, problem, steps_per_day)
+        centre = {"white": np.zeros(len(mode)), **jax.tree.map(np.log, spreads)}
+        draws, stats = run_nuts(
+            jax.random.fold_in(key, attempt), job, (problem, frame), centre, 0.5
+        )
+        if not np.isfinite(stats["lp"]).all():
+            raise NumericalError(
+                "NUTS found no point at which the model can produce these data. Check the "
+                "population and the calibration, or start after the first few deaths."
+            )
+        by_name = {
+            f"{name}{index}": x[:, :, *index]
+            for name, x in draws.items()
+            for index in np.ndindex(x.shape[2:])
+        }
+        if not convergence_failures(summarise(by_name), stats["diverging"].mean()):
+            break
+        spreads = {name: np.asarray(np.median(draws[name], (0, 1))) for name in spreads}
+    return draws, stats
+
+
+def _replicate(key: Array, problem: joint.Problem, outcome: Outcome, spreads: dict) -> dict:
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    deaths, activity = (x @ w.T for x, w in zip(outcome, problem.weights, strict=False))
+    shape = spreads["overdispersion"][..., None] ** -2
+    noise = np.asarray(joint.activity_sd(problem, spreads))[..., None]
+    drawn = rng.poisson(rng.gamma(shape, deaths / shape)), rng.normal(activity, noise)
+    seen = problem.weights.any(-1)
+    return {name: np.where(s, x, np.nan) for name, s, x in zip(SERIES, seen, drawn, strict=True)}
+
+
+def sample(
+    key: Array, observations: Observations, drifting: bool, job: Job, progress: Progress
+) -> dict[str, xr.Dataset]:
+    """Return ArviZ's groups, with drifting coefficients every fortnight, and the scenarios."""
+    sample_key, predict_key = jax.random.split(key)
+    problem, dates = problem_for(observations, drifting), observations.table.index
+    draws, stats = _draw(sample_key, problem, job, progress)
+    params, outcomes = jax.device_get(_all_scenarios(draws["latent"], problem, *job.options))
+
+    knots = np.unique([*range(0, len(dates), KNOT_DAYS), len(dates) - 1])
+    shown = {
+        name: x[..., knots if drifting else 0] for name, x in params.behaviour._asdict().items()
+    }
+    shown |= {
+        "initial_infectious": params.initial_infectious,
+        "initial_exposed": params.initial_exposed,
+        "overdispersion": draws["overdispersion"],
+        "activity_sd": joint.activity_sd(problem, draws),
+    }
+    if drifting:
+        shown |= {f"drift_{x}": draws["drift"][..., i] for i, x in enumerate(Behaviour._fields)}
+    else:
+        del outcomes["no_adaptation"]
+
+    kept = np.linspace(0, job.draws - 1, min(job.draws, _PATHS_PER_CHAIN)).astype(int)
+    weeks = dates[::WEEK].rename("week")
+    weekly = np.where(problem.weights.any(-1).T, problem.weekly, np.nan)
+    paths = [
+        _per_draw(pick(x._asdict(), np.s_[:, kept]), "date", date=dates, draw=kept)
+        for x in outcomes.values()
+    ]
+    replicated = _replicate(predict_key, problem, outcomes["fitted"], draws)
+    return {
+        "posterior": _per_draw(shown, "date", **({"date": dates[knots]} if drifting else {})),
+        "sample_stats": _per_draw(stats),
+        "observed_data": pd.DataFrame(weekly, weeks, list(SERIES)).to_xarray(),
+        "posterior_predictive": _per_draw(replicated, "week", week=weeks),
+        "scenarios": xr.concat(paths, pd.Index(list(outcomes), name="scenario", dtype=object)),
+    }
