@@ -94,8 +94,8 @@ def _bayesian_sections(data: xr.DataTree, summary: Mapping[str, Any]) -> list[Se
         Section(
             "The Bayesian model",
             [
-                "Activity is κ₀ + κ₁ × yesterday's deaths per million, and log transmission is "
-                "β₀ + β₁ × activity. Where activity or deaths hardly move, the split between a "
+                "Activity is κ₀ + κ₁ · yesterday's deaths per million, and log transmission is "
+                "β₀ + β₁ · activity. Where activity or deaths hardly move, the split between a "
                 "drifting level and a drifting slope rests on the prior.",
                 f"The largest R-hat is {sampler['max_r_hat'] or float('inf'):.3f}, the smallest "
                 f"effective sample is {sampler['min_ess_bulk'] or 0:,.0f} draws, and "
