@@ -7,7 +7,15 @@ import xarray as xr
 
 from epimodels.behavioral.observations import SERIES, Observations, scales_of
 from epimodels.behavioral.scales import Scales
-from epimodels.behavioral.windows import NAMES, WEEK, Estimate, Window, fit_windows, pooled_errors
+from epimodels.behavioral.windows import (
+    NAMES,
+    WEEK,
+    Estimate,
+    Window,
+    describe_windows,
+    pooled_errors,
+    search_windows,
+)
 from epimodels.errors import InputError
 
 _LEAST_DEATHS = 20  # in a window
@@ -88,7 +96,8 @@ def roll(
             "activity in most weeks. Use longer windows, or a larger region."
         )
     windows = cut_windows(observations, firsts, length)
-    estimate = jax.device_get(fit_windows(windows, steps_per_day))
+    found = search_windows(windows, steps_per_day)
+    estimate = jax.device_get(describe_windows(windows, found, steps_per_day))
     weak = _weak(estimate, scales_of(table), float(observations.setting.population))
     errors = _paper_errors(observations, firsts, estimate.values, length, steps_per_day, hac_order)
     by_parameter = ("date", "parameter")

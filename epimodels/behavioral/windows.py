@@ -11,7 +11,7 @@ from jaxtyping import Float
 from epimodels.behavioral.model import Behaviour, Parameters, Setting, solve
 from epimodels.behavioral.scales import Scales, in_given_units
 from inference.arrays import Array
-from inference.least_squares import least_squares, var_hac
+from inference.least_squares import Optimum, least_squares, var_hac
 from inference.macro.projections import bartlett_sums
 
 NAMES = ("initial_infectious", "initial_exposed", *Behaviour._fields)
@@ -54,7 +54,7 @@ def residuals(values: Array, window: Window, steps_per_day: int) -> Float[Array,
     return weekly_means(window.observed - predict(values, window, steps_per_day), window)
 
 
-def _values_at(position: Array, window: Window) -> Array:
+def values_at(position: Array, window: Window) -> Array:
     """The exposed share is a squared sine, so that it reaches 0 and 1 at finite positions."""
     setting = window.setting
     infected = jnp.exp(position[0]) * window.scales.mean[0] / setting.death_rate[0]
@@ -83,22 +83,26 @@ def _own_error(values: Array, fitted: Array, window: Window, steps_per_day: int)
 
 
 @partial(jax.jit, static_argnames="steps_per_day")
-def fit_windows(windows: Window, steps_per_day: int) -> Estimate:
+def search_windows(windows: Window, steps_per_day: int) -> Optimum:
     """Fit every window from every start in one batch. Leaves have a leading axis over windows."""
 
-    def search(window: Window) -> tuple:
+    def search(window: Window) -> Optimum:
         best = least_squares(
-            lambda x: residuals(_values_at(x, window), window, steps_per_day), starts(window)
+            lambda x: residuals(values_at(x, window), window, steps_per_day), starts(window)
         )
-        return _values_at(best.position, window), best.squares, best.converged
+        return best._replace(position=values_at(best.position, window))
 
-    def describe(found: tuple) -> Estimate:
-        window, (values, squares, converged) = found
-        fitted = predict(values, window, steps_per_day)
-        error = _own_error(values, fitted, window, steps_per_day)
-        return Estimate(values, squares, converged, fitted, error)
+    return jax.vmap(search)(windows)
 
-    return jax.lax.map(describe, (windows, jax.vmap(search)(windows)))
+
+@partial(jax.jit, static_argnames="steps_per_day")
+def describe_windows(windows: Window, found: Optimum, steps_per_day: int) -> Estimate:
+    def describe(pair: tuple[Window, Optimum]) -> Estimate:
+        window, best = pair
+        fitted = predict(best.position, window, steps_per_day)
+        return Estimate(*best, fitted, _own_error(best.position, fitted, window, steps_per_day))
+
+    return jax.lax.map(describe, (windows, found))
 
 
 @partial(jax.jit, static_argnames=("steps_per_day", "order"))
