@@ -39,6 +39,15 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def as_csv(table: pd.DataFrame) -> str:
+    """Write a table so that a spreadsheet cannot take a user's text for a formula."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    return table.map(as_text).rename(columns=as_text).to_csv(index=False)
+
+
 def make_tree(
     groups: Mapping[str, xr.Dataset],
     settings: Mapping[str, Any],
@@ -110,7 +119,7 @@ class Result(ABC):
         texts = {
             "summary.json": json.dumps(self.summary(), indent=2) + "\n",
             "report.html": render(page, self.warnings, self.settings),
-            **{name: table.to_csv(index=False) for name, table in tables.items()},
+            **{name: as_csv(table) for name, table in tables.items()},
         }
         return run_folder.write(folder, self.data, texts, record, overwrite)
 

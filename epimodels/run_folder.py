@@ -5,6 +5,7 @@ import os
 import platform
 import tempfile
 from collections.abc import Mapping
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -27,10 +28,24 @@ _OURS = (
     "simulated.csv",
     "responses.csv",
     "identified_set.csv",
+    "windows.csv",
+    "daily.csv",
+    "regions.csv",
 )
-_PACKAGES = ("epimodels-jax", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz", "xarray")
+_PACKAGES = (
+    "epimodels-jax",
+    "jax",
+    "jaxlib",
+    "numpyro",
+    "blackjax",
+    "optax",
+    "optimistix",
+    "arviz",
+    "xarray",
+)
 
 
+@cache
 def environment() -> dict[str, Any]:
     def version(package: str) -> str:
         try:

@@ -10,6 +10,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from epimodels.cli import (
     behavioral,
+    implied_r,
     lockdown,
     lp,
     replicate,
@@ -42,6 +43,7 @@ _replicate = _with_commands(
     replicate.belgium_sird,
     replicate.belgium_lockdown,
     replicate.us_behavioral,
+    replicate.four_countries,
 )
 _app = App(
     name="epimodels",
@@ -50,7 +52,16 @@ _app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-_with_commands(_app, _sird, svar.svar, lp.lp, lockdown.lockdown, behavioral.behavioral, _replicate)
+_with_commands(
+    _app,
+    _sird,
+    svar.svar,
+    lp.lp,
+    lockdown.lockdown,
+    behavioral.behavioral,
+    implied_r.implied_r,
+    _replicate,
+)
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:

@@ -94,3 +94,27 @@ def us_behavioral(
     output.check()
     options = given(estimation) | {"calibration": Calibration(**given(calibrated)), "seed": seed}
     output.deliver(replicate(data_dir, interpolation=interpolation, **options), "us-behavioral")
+
+
+def four_countries(
+    *,
+    data_dir: Path | None = None,
+    mobility: list[Path] | None = None,
+    seed: int = 0,
+    output: Output = Output(),
+) -> None:
+    """The implied reproduction numbers of Buckman et al. (2020).
+
+    Parameters
+    ----------
+    data_dir
+        The folder that holds countries/. By default $EPIMODELS_DATA_DIR.
+    mobility
+        A file of region, date and a further index, such as Goldman Sachs's. May be repeated.
+    seed
+        The random seed of the bands.
+    """
+    from epimodels.studies.four_countries import replicate
+
+    output.check()
+    output.deliver(replicate(data_dir, mobility=mobility or (), seed=seed), "four-countries")

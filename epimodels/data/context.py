@@ -4,8 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from epimodels.data.table import read_columns
-from epimodels.data.text import read_text
+from epimodels.data.table import header_of, read_columns
 from epimodels.errors import InputError
 
 _AWAY_FROM_HOME = [
@@ -53,7 +52,7 @@ def read_temperature(path: Path) -> pd.Series:
 
 def read_hours(path: Path) -> pd.Series:
     """Read the monthly index of aggregate weekly hours from FRED's file."""
-    date = "observation_date" if "observation_date" in read_text(path).lower() else "date"
+    date = "observation_date" if "observation_date" in header_of(path, "awhi") else "date"
     return _one_a_date(path, read_columns(path, ["awhi"], (date,)), date)["awhi"]
 
 

@@ -57,6 +57,11 @@ def read_rows(path: str | Path, *keys: str) -> tuple[dict[str, list[str]], str]:
     return rows, delimiter
 
 
+def header_of(path: str | Path, *keys: str) -> list[str]:
+    """Return the column names, to tell one publisher's layout from another."""
+    return [column_name(cell) for cell in next(iter(read_rows(path, *keys)[0].values()))]
+
+
 def as_cells(rows: dict[str, list[str]], header: list[str]) -> pd.DataFrame:
     """Line the rows up under the header. A short row's last cells are empty."""
     width = len(header)

@@ -25,9 +25,13 @@ class Page(NamedTuple):
     trustworthy: bool = True
 
 
+def rounded(count: float) -> str:
+    """Write a count to three significant digits."""
+    return f"{float(f'{count:.3g}'):,.0f}"
+
+
 def interval(figure: Mapping[str, float]) -> str:
-    """Write a count's median and 90% interval, to three significant digits."""
-    median, low, high = (f"{float(f'{figure[x]:.3g}'):,.0f}" for x in ("median", "q05", "q95"))
+    median, low, high = (rounded(figure[x]) for x in ("median", "q05", "q95"))
     return f"{median} (90% interval {low} to {high})"
 
 

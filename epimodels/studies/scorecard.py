@@ -1,6 +1,7 @@
 """A row of a replication's scorecard."""
 
 import math
+from decimal import Decimal
 from typing import Any
 
 
@@ -26,6 +27,12 @@ def score(
         "verdict": "reproduced" if low <= held <= high else "differs",
         "note": note,
     }
+
+
+def to_rounding(quantity: str, printed: str, reproduced: float, note: str) -> dict[str, Any]:
+    """Accept what would be printed as the paper prints it."""
+    value, half = float(printed), 10.0 ** int(Decimal(printed).as_tuple().exponent) / 2
+    return score(quantity, value, reproduced, (value - half, value + half), note)
 
 
 def not_comparable(row: dict[str, Any], reason: str) -> dict[str, Any]:

@@ -1,0 +1,98 @@
+"""Active, closed and total cases by region, from a plain table, Worldometer's file or JHU's."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epimodels.data import jhu
+from epimodels.data.table import header_of, read_columns, read_table
+from epimodels.errors import InputError, require_known
+
+_WORLDOMETER = {
+    "active_cases": "active",
+    "cumulative_total_cases": "total_cases",
+    "cumulative_total_deaths": "total_deaths",
+}
+_SAME_PLACE = (
+    ("us", "usa", "united states"),
+    ("united kingdom", "uk"),
+    ("korea, south", "south korea"),
+)
+
+
+def _key(name: str) -> str:
+    name = name.strip().casefold()
+    return next((names[0] for names in _SAME_PLACE if name in names), name)
+
+
+def spelt_as(name: str, known: list[str]) -> str | None:
+    """Return the known name that means the same place, whatever its case or publisher."""
+    return name if name in known else next((x for x in known if _key(x) == _key(name)), None)
+
+
+def choose_region(name: str, known: list[str]) -> str:
+    found = spelt_as(name, known) or name
+    require_known([found], known, "region")
+    return found
+
+
+def _jhu_files(path: Path) -> dict[str, Path]:
+    """The three series are three files, whose names differ in one word."""
+    word = re.compile("|".join(jhu.FILES), re.IGNORECASE)
+    if not (own := word.search(path.name)):
+        raise InputError(
+            f"{path} has JHU's layout, but its name does not say whether it holds confirmed, "
+            f"deaths or recovered. Name it as published, such as {jhu.FILES['confirmed']}."
+        )
+    files = {x: path.with_name(word.sub(x, path.name)) for x in jhu.FILES} | {own[0].lower(): path}
+    if not files["confirmed"].is_file():
+        raise InputError(f"{files['confirmed']} is missing. JHU's files must be in one folder.")
+    return {name: file for name, file in files.items() if file.is_file()}
+
+
+def _read_jhu(files: dict[str, Path]) -> pd.DataFrame:
+    totals = {
+        name: jhu.read_totals(file).rename_axis(columns="region").stack()
+        for name, file in files.items()
+    }
+    long = pd.DataFrame(totals).reindex(columns=list(jhu.FILES)).dropna(subset="confirmed")
+    series = {
+        "total_cases": long["confirmed"],
+        "closed": long["deaths"] + long["recovered"],
+        "total_deaths": long["deaths"],
+    }
+    return pd.DataFrame(series).reset_index()
+
+
+def case_files(path: str | Path) -> dict[str, Path]:
+    """Return the files that `read_cases` reads."""
+    wide = "date" not in header_of(path, "date", "country_region")
+    return _jhu_files(Path(path)) if wide else {"table": Path(path)}
+
+
+def read_cases(path: str | Path, **layout: Any) -> pd.DataFrame:
+    """Return the table that `epimodels.implied_r` takes, with `region` if the file names any.
+
+    Args:
+        layout: `date_format` and `decimal`, as for `read_table`.
+    """
+    if "table" not in (files := case_files(path)):
+        return _read_jhu(files)
+    table = read_table(path, ["closed", *_WORLDOMETER, *_WORLDOMETER.values()], **layout)
+    if "cumulative_total_cases" in table:
+        table = table.filter(["date", "country", *_WORLDOMETER]).rename(columns=_WORLDOMETER)
+    return table if "region" in table else table.rename(columns={"country": "region"})
+
+
+def read_populations(path: Path, regions: list[str]) -> dict[str, float]:
+    """Read `region` and `population`, or JHU's look-up table, for those of `regions` in it."""
+    if "country_region" in header_of(path, "population"):
+        known = jhu.read_populations(path)
+    else:
+        table = read_columns(path, ["population"], (), ["region"]).dropna()
+        if (repeated := table["region"].duplicated()).any():
+            raise InputError(f"{path} has {table['region'][repeated].iloc[0]} more than once.")
+        known = dict(zip(table["region"], table["population"], strict=True))
+    return {x: known[found] for x in regions if (found := spelt_as(x, list(known)))}

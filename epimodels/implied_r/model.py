@@ -1,0 +1,100 @@
+"""The SEIR of Buckman et al. (2020): equations 1 to 7, and A.1 to A.8 with asymptomatic cases."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from inference.arrays import Array
+
+EXPOSED_PER_INFECTED = 4  # on day 0
+
+
+class Setting(NamedTuple):
+    population: Array
+    onset: Array  # sigma
+    removal: Array  # gamma
+    convergence: Array  # kappa
+    asymptomatic: Array  # alpha
+
+
+class State(NamedTuple):
+    """`active` and `closed` count the symptomatic, who are the ones reported."""
+
+    susceptible: Array
+    exposed: Array
+    active: Array
+    hidden: Array
+    closed: Array
+
+
+def advance(state: State, r: Array, closing_factor: Array, setting: Setting) -> State:
+    risk = r * setting.removal * (state.active + state.hidden) / setting.population
+    infected = jnp.minimum(risk, 1) * state.susceptible
+    exposed = (1 - setting.onset) * state.exposed + infected
+    onset = setting.onset * exposed
+    return State(
+        state.susceptible - infected,
+        exposed,
+        (1 - setting.removal) * state.active + (1 - setting.asymptomatic) * onset,
+        (1 - setting.removal) * state.hidden + setting.asymptomatic * onset,
+        state.closed + closing_factor * setting.removal * state.active,
+    )
+
+
+def invert(
+    active: Float[Array, " day"], closed: Float[Array, " day"], setting: Setting
+) -> tuple[State, Float[Array, " day"]]:
+    """Return the states, and the reproduction number that gives each day's active cases.
+
+    It is NaN on day 0, and after a day with no active case. Asymptomatic cases start in their
+    long-run proportion, and so they keep it.
+    """
+    infected = active / (1 - setting.asymptomatic)
+    exposed = jnp.append(
+        EXPOSED_PER_INFECTED * infected[0],
+        (infected[1:] - (1 - setting.removal) * infected[:-1]) / setting.onset,
+    )
+    new = exposed[1:] - (1 - setting.onset) * exposed[:-1]
+    taken = infected[0] + exposed[0] + closed[0] / (1 - setting.asymptomatic)
+    susceptible = setting.population - jnp.cumsum(jnp.append(taken, new))
+    contacts = setting.removal * susceptible[:-1] * infected[:-1] / setting.population
+    r = jnp.where(contacts > 0, new / jnp.where(contacts > 0, contacts, 1), jnp.nan)
+    return State(susceptible, exposed, active, infected - active, closed), jnp.append(jnp.nan, r)
+
+
+def reduced_form_r(path: State, r: Float[Array, " day"], setting: Setting) -> Float[Array, " day"]:
+    """Equation A.8: what equation 6 returns from the true exposed, without asymptomatic cases."""
+    onset = (path.hidden[1:] - (1 - setting.removal) * path.hidden[:-1]) / setting.onset
+    contacts = setting.removal * path.susceptible[:-1] * path.active[:-1] / setting.population
+    return jnp.append(jnp.nan, r[1:] * (1 + path.hidden[:-1] / path.active[:-1]) - onset / contacts)
+
+
+def alarm(active: Array) -> Array:
+    """The log in equation 7. Below one case it is 0, or the reproduction number would rise."""
+    return jnp.log(jnp.maximum(active, 1))
+
+
+def project(
+    state: State,
+    r: Array,
+    closing_factor: Array,
+    response: Array,
+    setting: Setting,
+    shocks: Float[Array, " day"],
+) -> tuple[State, Float[Array, " day"], Float[Array, " day"]]:
+    """Run equations 5 and 7, with `shocks` to log r; return the days' states, r and factors."""
+
+    def day(carry: tuple, shock: Array) -> tuple[tuple, tuple]:
+        state, log_r, factor = carry
+        log_r += shock - response * alarm(state.active)
+        # Equation 5 would overshoot from a very high factor.
+        factor = jnp.maximum(
+            factor + setting.convergence * factor * (1 - factor), jnp.minimum(factor, 1)
+        )
+        r = jnp.exp(jnp.minimum(log_r, 20))
+        state = advance(state, r, factor, setting)
+        return (state, log_r, factor), (state, r, factor)
+
+    return jax.lax.scan(day, (state, jnp.log(r), closing_factor), shocks)[1]

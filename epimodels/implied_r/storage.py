@@ -1,0 +1,33 @@
+"""Store many regions' groups along one `region` axis, and take them apart again."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_RAGGED = ("date", "origin", "index")
+
+
+def join(trees: Mapping[str, xr.DataTree]) -> dict[str, xr.Dataset]:
+    """`has_date` and the like say which labels of the shared axes are a region's own."""
+    joined = {}
+    for group in dict.fromkeys(name for tree in trees.values() for name in tree.children):
+        parts = {name: x[group].to_dataset() for name, x in trees.items() if group in x.children}
+        marked = [
+            x.assign({f"has_{y}": (y, np.ones(x.sizes[y])) for y in _RAGGED if y in x.dims})
+            for x in parts.values()
+        ]
+        regions = pd.Index(list(parts), name="region", dtype=object)
+        joined[group] = xr.concat(marked, regions, data_vars="all", join="outer")
+    return joined
+
+
+def split(tree: xr.DataTree, region: str) -> dict[str, xr.Dataset]:
+    groups = {}
+    for name, node in tree.children.items():
+        if region in node.indexes["region"]:
+            own = node.to_dataset().sel(region=region, drop=True)
+            masks = {x: own[f"has_{x}"].notnull().values for x in _RAGGED if x in own.dims}
+            groups[name] = own.isel(masks).drop_vars([f"has_{x}" for x in masks])
+    return groups
