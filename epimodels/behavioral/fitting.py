@@ -33,7 +33,7 @@ def fit(
     chains: int = 4,
     warmup: int = 500,
     draws: int = 1500,
-    target_accept: float = 0.9,
+    target_accept: float = 0.97,
     seed: int = 0,
     progress: bool = True,
 ) -> Fit:

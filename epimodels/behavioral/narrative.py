@@ -65,6 +65,11 @@ def doubts(data: xr.DataTree, summary: Mapping[str, Any], failures: list[str]) -
             "The data do not pin down some estimates, which are left out, in the windows that "
             f"start on {', '.join(weak)}."
         )
+    if odd := sum((x["beta1"] or 0) < 0 or (x["kappa1"] or 0) > 0 for x in summary["windows"]):
+        found.append(
+            f"In {odd} of the windows, least squares has activity lowering transmission or deaths "
+            "raising activity. Trends within a window can do that; do not read it as behaviour."
+        )
     if stuck := int((~rolled["converged"]).sum()):
         found.append(f"Least squares did not converge in {stuck} of the windows.")
     if skipped := rolled.attrs["skipped"]:

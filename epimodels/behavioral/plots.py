@@ -62,15 +62,17 @@ def rolling_coefficients(data: xr.DataTree) -> Figure:
     rollings = _rollings(data)
     figure, axes = panels(4 * len(rollings), max(2, len(rollings)), 2.7)
     pairs = [(name, rolled) for name in _COEFFICIENTS for rolled in rollings]
-    for index, (ax, (name, rolled)) in enumerate(zip(axes, pairs, strict=True)):
+    legend: dict = {}
+    for ax, (name, rolled) in zip(axes, pairs, strict=True):
         title, unit = _COEFFICIENTS[name]
         _estimates(ax, rolled.sel(parameter=name))
         ax.set_xlim(*data["constant_data"].dataset["date"].values[[0, -1]])
         if len(rollings) > 1:
             title = f"{title.split(':')[0]}, {rolled.attrs['weeks']}-week windows"
         finish(ax, title, unit)
-        if index and not rolled["weak"].sel(parameter=name).any():
-            ax.legend([], frameon=False)
+        legend |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        ax.legend().remove()
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
@@ -82,8 +84,11 @@ def posterior(data: xr.DataTree) -> Figure:
             data[group].dataset[name].dropna("week").rename(week="date")
             for group in ("posterior_predictive", "observed_data")
         )
-        band(ax, replicated, "Replicated, 90% band")
-        dots(ax, seen)
+        # A week with missing days, such as the last, would look like a fall in deaths.
+        counted = data["constant_data"].dataset[name].notnull().resample(date="7D").sum()
+        scale = 7 / counted if name == "deaths" else 1
+        band(ax, scale * replicated, "Replicated, 90% band")
+        dots(ax, scale * seen)
         finish(ax, *labels)
     for ax, (name, labels) in zip(axes[2:], _COEFFICIENTS.items(), strict=True):
         draws = data["posterior"].dataset[name]
@@ -105,5 +110,5 @@ def counterfactuals(scenarios: xr.Dataset) -> Figure:
     for ax, (values, title, unit) in zip(axes, shown, strict=True):
         for name in scenarios.indexes["scenario"]:
             band(ax, values.sel(scenario=name), *_SCENARIOS[name])
-        finish(ax, title, unit)
+        finish(ax, title, unit, log=title.startswith("Deaths"))
     return figure

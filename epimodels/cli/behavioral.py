@@ -33,7 +33,7 @@ class Estimation:
     draws
         Draws per chain. By default 1,500.
     target_accept
-        NUTS's acceptance target, by default 0.9. Raise it against divergences.
+        NUTS's acceptance target, by default 0.97. Raise it against divergences.
     """
 
     window_weeks: int | None = None

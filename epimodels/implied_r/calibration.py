@@ -32,7 +32,7 @@ class Calibrated(NamedTuple):
     target_r: Array
     initial_r: Array
     response: Array
-    surprise: Array  # equation 7's typical one-week error in the log of weekly r
+    surprise: Array  # equation 7's typical one-week error in weekly r
 
 
 def _before(daily: Array) -> Array:
@@ -73,8 +73,8 @@ def _fit_fall(history: History, end: Array, target: Array) -> Array:
 
 def _surprise(history: History, end: Array, response: Array) -> Array:
     days = end - WEEK * jnp.arange(SURPRISE_WEEKS + 1)
-    log_r = jnp.log(jnp.maximum(history.weekly_r[days], LEAST_TARGET))
-    errors = jnp.diff(log_r + response * history.alarm[days])
+    r = history.weekly_r[days]
+    errors = r[:-1] - r[1:] * jnp.exp(response * jnp.diff(history.alarm[days]))
     inside = days[1:] >= WEEK
     return jnp.sqrt(jnp.where(inside, errors**2, 0).sum() / jnp.maximum(inside.sum(), 1))
 

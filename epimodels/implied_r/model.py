@@ -84,17 +84,16 @@ def project(
     setting: Setting,
     shocks: Float[Array, " day"],
 ) -> tuple[State, Float[Array, " day"], Float[Array, " day"]]:
-    """Run equations 5 and 7, with `shocks` to log r; return the days' states, r and factors."""
+    """Run equations 5 and 7, with `shocks` added to r; return the days' states, r and factors."""
 
     def day(carry: tuple, shock: Array) -> tuple[tuple, tuple]:
-        state, log_r, factor = carry
-        log_r += shock - response * alarm(state.active)
+        state, r, factor = carry
+        r = r * jnp.exp(-response * alarm(state.active)) + shock
         # Equation 5 would overshoot from a very high factor.
         factor = jnp.maximum(
             factor + setting.convergence * factor * (1 - factor), jnp.minimum(factor, 1)
         )
-        r = jnp.exp(jnp.minimum(log_r, 20))
-        state = advance(state, r, factor, setting)
-        return (state, log_r, factor), (state, r, factor)
+        state = advance(state, jnp.maximum(r, 0), factor, setting)
+        return (state, r, factor), (state, r, factor)
 
-    return jax.lax.scan(day, (state, jnp.log(r), closing_factor), shocks)[1]
+    return jax.lax.scan(day, (state, r, closing_factor), shocks)[1]

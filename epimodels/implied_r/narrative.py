@@ -38,17 +38,17 @@ def headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
         f"On data to {summary['end']}, the implied reproduction number averaged "
         f"{summary['recent_r']:.2f} in the last week.{target} {cases} {peak} on "
         f"{summary['peak_date']} at {rounded(summary['peak_active'])}. With no new wave, "
-        f"{rounded(summary['final_closed'])} cases close in all (90% band {low} to {high}). "
-        + _record(summary["backtest"])
+        f"{rounded(summary['final_closed'])} cases close in all (90% band, new waves allowed: "
+        f"{low} to {high}). " + _record(summary["backtest"])
     )
 
 
 def headline_of_many(summary: Mapping[str, Any]) -> str:
-    regions = summary["regions"].values()
+    recent = [x["recent_r"] for x in summary["regions"].values()]
     return (
-        f"{len(regions)} regions were fitted, and {len(summary['skipped'])} could not be. The last "
-        f"week's implied reproduction number is above 1 in {sum(x['recent_r'] > 1 for x in regions)}"
-        f" of them. {_record(summary['backtest'])}"
+        f"{len(recent)} regions were fitted, and {len(summary['skipped'])} could not be. The last "
+        f"week's implied reproduction number is above 1 in {sum(r > 1 for r in recent)} of them. "
+        + _record(summary["backtest"])
     )
 
 
@@ -106,8 +106,8 @@ def sections(
             "Projection",
             [
                 "The reproduction number keeps falling while there are active cases, so the line "
-                "has no further wave. The band lets it wander as much as in the last eight weeks. "
-                "It is untested beyond four weeks.",
+                "has no further wave. The bands let it wander as much as in the last eight weeks. "
+                "They are untested beyond four weeks.",
                 f"At other speeds of the closing factor's convergence, final closed cases are "
                 f"{others}.",
             ],

@@ -89,7 +89,7 @@ def mobility(data: xr.DataTree) -> Figure:
         leads.plot(own["lead"], own["correlation"], color=colour)
     finish(implied, "Reproduction number", "")
     finish(levels, "Mobility", "index, 7-day mean")
-    entitle(leads, "Correlation with its log", "")
+    entitle(leads, "Correlation of weekly changes", "")
     leads.set_xlabel("days by which mobility leads", fontsize=9)
     return figure
 

@@ -37,7 +37,7 @@ class Region(NamedTuple):
 
 
 def draw_shocks(seed: int) -> Float[np.ndarray, "draw day"]:
-    """Return steps of log r per unit of surprise. Their t scale allows for its few weeks."""
+    """Return steps of r per unit of surprise. Their t scale allows for its few weeks."""
     rng, weeks = np.random.default_rng(seed), calibration.SURPRISE_WEEKS
     steps = rng.normal(size=(_DRAWS // 2, HORIZON))
     steps[:, 0] *= np.sqrt(1 + _LAST_DAY_VARIANCE)

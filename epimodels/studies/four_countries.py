@@ -61,10 +61,15 @@ def _scorecard(figures: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
         rows.append(to_rounding(f"USA final_closed, convergence {speed}", printed, ours, _NOTE))
 
     china = figures["China"]
+    unstated = "To the paper's rounding. It names no estimator; ours is OLS on equation 5."
     rows += [
         to_rounding("China illness days", "20", china["estimated_illness_days"], _NOTE),
-        to_rounding("China convergence", "0.07", china["estimated_convergence"]["estimate"], _NOTE),
-        to_rounding("China convergence, SE", "0.01", china["estimated_convergence"]["se"], _NOTE),
+        to_rounding(
+            "China convergence", "0.07", china["estimated_convergence"]["estimate"], unstated
+        ),
+        to_rounding(
+            "China convergence, SE", "0.01", china["estimated_convergence"]["se"], unstated
+        ),
     ]
     note = "The paper says that mobility tends to lead, and gives no figure."
     return rows + [

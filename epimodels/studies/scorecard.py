@@ -39,6 +39,7 @@ def not_comparable(row: dict[str, Any], reason: str) -> dict[str, Any]:
     return row | {"verdict": "not comparable", "note": reason}
 
 
-def unscored(quantity: str, ours: float, reason: str) -> dict[str, Any]:
+def unscored(quantity: str, ours: float | None, reason: str) -> dict[str, Any]:
     """Return a row for a figure that the paper does not give."""
-    return not_comparable(score(quantity, math.nan, ours, (0, 0), ""), reason) | {"tolerance": ""}
+    row = score(quantity, math.nan, math.nan, (0, 0), "") | {"reproduced": ours, "tolerance": ""}
+    return not_comparable(row, reason)
