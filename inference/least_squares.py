@@ -24,20 +24,20 @@ def least_squares(
     solver: optimistix.AbstractLeastSquaresSolver = optimistix.LevenbergMarquardt(1e-7, 1e-7)
 
     def descend(start: Array) -> Optimum:
-        solution = optimistix.least_squares(
+        solution: optimistix.Solution = optimistix.least_squares(
             lambda x, _: residuals(x), solver, start, max_steps=max_steps, throw=False
         )
         squares = (residuals(solution.value) ** 2).sum()
         return Optimum(
             solution.value,
             jnp.where(jnp.isnan(squares), jnp.inf, squares),
-            solution.result == optimistix.RESULTS.successful,
+            jnp.asarray(solution.result == optimistix.RESULTS.successful),
         )
 
     found = jax.vmap(descend)(starts)
     lowest = found.squares.min()
     best = found.squares.argmin()
-    confirmed = (found.converged & (found.squares <= lowest * (1 + 1e-6) + 1e-12)).any()
+    confirmed = jnp.any(found.converged & (found.squares <= lowest * (1 + 1e-6) + 1e-12))
     return Optimum(found.position[best], lowest, confirmed)
 
 

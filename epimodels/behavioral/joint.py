@@ -127,7 +127,7 @@ def model(problem: Problem, frame: Frame, steps_per_day: int) -> None:
     numpyro.sample("prior", prior, obs=numpyro.deterministic("latent", latent))
 
     deaths, activity = expected(latent, problem, steps_per_day)
-    seen = problem.weights.any(-1)
+    seen = jnp.any(problem.weights, -1)
     counts = dist.NegativeBinomial2(deaths, spreads["overdispersion"] ** -2, validate_args=False)
     levels = dist.Normal(activity, activity_sd(problem, spreads), validate_args=False)
     numpyro.sample("deaths", counts.mask(seen[0]), obs=problem.weekly[:, 0])

@@ -54,7 +54,7 @@ def _estimates(ax: Axes, rolled: xr.Dataset) -> None:
     own = 1.96 * rolled["own_error"].values
     ax.errorbar(dates, shown, own, fmt="o-", color=BLUE, ms=3, lw=1, label="95%, window's own")
     if weak.any():
-        along_the_axis = {"transform": ax.get_xaxis_transform(), "label": "Not identified"}
+        along_the_axis: dict = {"transform": ax.get_xaxis_transform(), "label": "Not identified"}
         ax.plot(dates[weak], np.full(weak.sum(), 0.03), "x", color=RED, **along_the_axis)
 
 

@@ -111,7 +111,7 @@ def _replicate(key: Array, problem: joint.Problem, outcome: Outcome, spreads: di
     shape = spreads["overdispersion"][..., None] ** -2
     noise = np.asarray(joint.activity_sd(problem, spreads))[..., None]
     drawn = rng.poisson(rng.gamma(shape, deaths / shape)), rng.normal(activity, noise)
-    seen = problem.weights.any(-1)
+    seen = np.asarray(problem.weights.any(-1))
     return {name: np.where(s, x, np.nan) for name, s, x in zip(SERIES, seen, drawn, strict=True)}
 
 

@@ -46,7 +46,7 @@ class Fit(Result):
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """The posterior's means, intervals and diagnostics; a drifting coefficient by date."""
-        scalars = {}
+        scalars: dict[str, np.ndarray] = {}
         for name, draws in self._group("posterior").items():
             if "date" in draws.dims:
                 days = draws.indexes["date"]

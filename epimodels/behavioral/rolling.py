@@ -17,6 +17,7 @@ from epimodels.behavioral.windows import (
     search_windows,
 )
 from epimodels.errors import InputError
+from inference.arrays import Array
 
 _LEAST_DEATHS = 20  # in a window
 _LEAST_POOLED_DAYS = 56
@@ -44,7 +45,7 @@ def cut_windows(observations: Observations, firsts: np.ndarray, length: int) -> 
 
 
 def _has_data(windows: Window) -> np.ndarray:
-    deaths, activity = np.moveaxis(windows.observed, -1, 0)
+    deaths, activity = windows.observed[..., 0], windows.observed[..., 1]
     weeks = deaths.shape[1] // WEEK
     return (
         (np.nansum(deaths, 1) >= _LEAST_DEATHS)
@@ -65,7 +66,7 @@ def _weak(estimate: Estimate, sample: Scales, population: float) -> np.ndarray:
     return weak | ~estimate.converged[:, None]
 
 
-def _weekly_error(observed: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+def _weekly_error(observed: Array, fitted: Array) -> np.ndarray:
     """Return each window's mean absolute error in weekly deaths, as a share of that week's."""
     seen, missed = (
         np.nansum(x.reshape(len(x), -1, WEEK), axis=2) for x in (observed, observed - fitted)

@@ -44,7 +44,7 @@ def weekly_means(daily: Float[Array, "day series"], window: Window) -> Float[Arr
     """Return 7-day means over the observed days, in SDs. They cancel any weekday pattern."""
 
     def sums(x: Array) -> Array:
-        return sum(x[lag : len(x) - WEEK + 1 + lag] for lag in range(WEEK))
+        return sum((x[lag : lag - WEEK + 1] for lag in range(WEEK - 1)), x[WEEK - 1 :])
 
     seen = ~jnp.isnan(window.observed)
     return sums(jnp.where(seen, daily, 0)) / jnp.maximum(sums(1.0 * seen), 1) / window.scales.sd

@@ -136,7 +136,9 @@ def behavioral(
     output.check()
     opened = _open(source, data_dir, date_format=date_format, decimal=decimal)
     sample = {"population": population, "start": start, "end": end}
-    options = opened.options | {name: x for name, x in sample.items() if x is not None}
+    options: dict[str, Any] = opened.options | {
+        name: x for name, x in sample.items() if x is not None
+    }
     calibration = Calibration(**given(calibrated))
     result = fit(opened.table, calibration=calibration, seed=seed, **options, **given(estimation))
     opened.credit(result)

@@ -116,7 +116,7 @@ def implied_r(
     elif len(names) > 1:
         raise InputError(f"{file} has {len(names)} regions. Give --populations FILE, or --region.")
 
-    options = given(model) | {"seed": seed}
+    options: dict[str, Any] = given(model) | {"seed": seed}
     indices = read_indices(mobility, names) if mobility else None
     result: Fit | Regions
     if len(names) > 1:

@@ -63,7 +63,7 @@ def _fit_fall(history: History, end: Array, target: Array) -> Array:
 
     nearest = jnp.asarray(_FALLS)[jax.vmap(squares)(_FALLS).argmin()]
 
-    def newton(fall: Array, _: None) -> tuple[Array, None]:
+    def newton(fall: jax.Array, _: None) -> tuple[jax.Array, None]:
         slope, curvature = jax.value_and_grad(jax.grad(squares))(fall)
         fall -= slope / jnp.maximum(curvature, 1e-12)
         return jnp.clip(fall, jnp.maximum(nearest - _FALLS[1], 0), nearest + _FALLS[1]), None

@@ -74,7 +74,7 @@ def fit(
         mobility: `date`, and a column for each daily index to compare with.
     """
     observations = prepare(table, population, options)
-    result = _label(*_analyse([observations], seed), observations, mobility, seed=seed)
+    result = _label(_analyse([observations], seed)[0], observations, mobility, seed=seed)
     warn_all(result.warnings)
     return result
 

@@ -44,7 +44,7 @@ def groups_of(arrays: dict[str, dict], observations: Observations) -> dict[str, 
     history = _by_date(arrays["history"], dates)
     if not observations.settings["asymptomatic"]:
         history = history.drop_vars("reduced_form_r")
-    figures = {name: ((), x) for name, x in arrays["figures"].items()}
+    figures: dict = {name: ((), x) for name, x in arrays["figures"].items()}
     figures["final_closed"] = ("convergence", arrays["sensitivity"]["final_closed"])
     return {
         "observed_data": _by_date(

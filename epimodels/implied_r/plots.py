@@ -53,7 +53,7 @@ def projection(data: xr.DataTree) -> Figure:
         dots(ax, data["observed_data"].dataset[name], "Daily")
         ax.plot(past["date"], past[name], color=BLUE, label="Smoothed")
         ax.plot(future["date"], future[name], "--", color=INK, linewidth=1, label="Projected")
-        highest = max(past[name].max(), future[name].max())
+        highest = max(past[name].values.max(), future[name].values.max())
         if bands[name].max() > 3 * highest:
             ax.set_ylim(0, 3 * highest)
             title += " (band cut off)"

@@ -100,7 +100,7 @@ def analyse(region: Region, shocks: Float[Array, "draw day"]) -> dict[str, dict[
             "r": history.r,
             "weekly_r": history.weekly_r,
             "trajectory": fitted.initial_r * jnp.exp(-fitted.response * history.alarm),
-            "closing_factor": history.closing_factor.at[0].set(jnp.nan),
+            "closing_factor": jnp.append(jnp.nan, history.closing_factor[1:]),
             "reduced_form_r": reduced_form_r(history.states, history.r, setting),
             **history.states._asdict(),
         },

@@ -192,7 +192,9 @@ class Regions(Result):
     @classmethod
     def _of(cls, fits: Sequence[Fit], skipped: Mapping[str, str], settings: dict) -> Self:
         by_name = {fit.settings["region"]: fit for fit in fits}
-        records = {x: {y: fit._record(y) for y in fit.data.attrs} for x, fit in by_name.items()}
+        records = {
+            x: {y: fit._record(str(y)) for y in fit.data.attrs} for x, fit in by_name.items()
+        }
         warnings = narrative.doubts_of_many({x: y.warnings for x, y in by_name.items()}, skipped)
         groups = storage.join({name: fit.data for name, fit in by_name.items()})
         result = cls(make_tree(groups, settings, warnings, regions=records, skipped=skipped))

@@ -68,12 +68,9 @@ def test_gradient_matches_finite_differences(table):
 
 def test_search_lowers_for_cuda(table):
     batch = jax.tree.map(lambda x: np.asarray(x)[None], window_at(table, 0))
-    exported = jax.export.export(
-        jax.jit(lambda leaves: windows.search_windows(jax.tree.unflatten(tree, leaves), 14)[0]),
-        platforms=["cuda"],
-    )
-    leaves, tree = jax.tree.flatten(batch)
-    assert "callback" not in exported(leaves).mlir_module()
+    lowered = windows.search_windows.trace(batch, 14).lower(lowering_platforms=("cuda",))
+    assert "cusolver" in lowered.as_text()
+    assert "callback" not in lowered.as_text()
 
 
 def test_exact_data_give_the_exact_parameters(table):

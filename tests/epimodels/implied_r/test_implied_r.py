@@ -124,7 +124,7 @@ def test_gradient_passes_through_the_calibration(table):
         return projection._run(history, 80, fitted, rates, np.zeros(400))[0].closed[-1]
 
     both = jax.jit(jax.vmap(jax.value_and_grad(final_closed)))
-    values, slopes = both(GAMMA + np.array([-1e-6, 0, 1e-6]))
+    values, slopes = jax.device_get(both(GAMMA + np.array([-1e-6, 0, 1e-6])))
     assert slopes[1] == pytest.approx((values[2] - values[0]) / 2e-6, rel=1e-5)
     assert "callback" not in jax.export.export(both, platforms=["cuda"])(values).mlir_module()
 
@@ -167,7 +167,11 @@ def test_a_known_lead_is_measured(table):
     [
         (lambda x: x.drop(columns="closed"), {}, "needs active and closed"),
         (lambda x: x.assign(closed=x["closed"].diff()), {}, "running total"),
-        (lambda x: x.assign(closed=0), {}, "recoveries are not being reported"),
+        (
+            lambda x: x.assign(active=x["active"] + x["closed"], closed=0),
+            {},
+            "recoveries are not being reported",
+        ),
         (lambda x: x.head(15), {}, "smoothed days"),
         (lambda x: x.drop(range(50, 70)), {}, "missing around"),
         (lambda x: x, {"start": "2020-03-02"}, "2020-03-04 or later"),
