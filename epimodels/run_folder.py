@@ -31,6 +31,7 @@ _OURS = (
     "windows.csv",
     "daily.csv",
     "regions.csv",
+    "path.csv",
 )
 _PACKAGES = (
     "epimodels-jax",

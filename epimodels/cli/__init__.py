@@ -14,6 +14,7 @@ from epimodels.cli import (
     lockdown,
     lp,
     replicate,
+    sir_macro,
     sird_fit,
     sird_forecast,
     sird_loglik,
@@ -44,6 +45,7 @@ _replicate = _with_commands(
     replicate.belgium_lockdown,
     replicate.us_behavioral,
     replicate.four_countries,
+    replicate.netherlands_macro,
 )
 _app = App(
     name="epimodels",
@@ -60,6 +62,7 @@ _with_commands(
     lockdown.lockdown,
     behavioral.behavioral,
     implied_r.implied_r,
+    sir_macro.sir_macro,
     _replicate,
 )
 

@@ -118,3 +118,32 @@ def four_countries(
 
     output.check()
     output.deliver(replicate(data_dir, mobility=mobility or (), seed=seed), "four-countries")
+
+
+def netherlands_macro(
+    *,
+    data_dir: Path | None = None,
+    country: list[str] | None = None,
+    without: list[str] | None = None,
+    output: Output = Output(),
+) -> None:
+    """The Dutch SIR-macro analysis of Romijn et al.
+
+    Parameters
+    ----------
+    data_dir
+        The folder that holds netherlands/. By default $EPIMODELS_DATA_DIR.
+    country
+        A country whose index to try. May be repeated; by default SWE and KOR.
+    without
+        A component to leave out of the Dutch index. May be repeated; by default c2.
+    """
+    from epimodels.studies.netherlands import replicate
+
+    output.check()
+    choices = {
+        "countries": [x.upper() for x in country or ()],
+        "without": [x.lower() for x in without or ()],
+    }
+    result = replicate(data_dir, **{name: x for name, x in choices.items() if x})
+    output.deliver(result, "netherlands-macro")

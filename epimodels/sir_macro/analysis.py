@@ -1,0 +1,150 @@
+"""Fit the model to a country's prevalence, policy index and activity, and swap the policy."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels.data.daily import as_date, daily_table
+from epimodels.data.table import column_name
+from epimodels.errors import InputError, require_number, require_population, warn_all
+from epimodels.result import make_tree
+from epimodels.sir_macro import regressions, steps
+from epimodels.sir_macro.calibration import Economy
+from epimodels.sir_macro.counterfactuals import counterfactuals
+from epimodels.sir_macro.model import without_feedback
+from epimodels.sir_macro.paths import Scenario, describe, label
+from epimodels.sir_macro.policy import TAX_PER_INDEX, paths_of
+from epimodels.sir_macro.result import Analysis
+from epimodels.sir_macro.solving import require_economy
+
+_LEAST_DAYS = 90
+
+
+def _checked(table: pd.DataFrame, population: float) -> tuple[pd.DataFrame, list[str]]:
+    columns = map(column_name, getattr(table, "columns", ()))
+    indices = ["index", *(x for x in columns if x.startswith("index_"))]
+    table, warnings = daily_table(table, ["prevalence", "activity", *indices], in_percent=True)
+    for name in ("prevalence", "index", "activity"):
+        if name not in table or table[name].nunique() < 4:
+            raise InputError(f"The table needs a column {name}, with at least 4 different values.")
+    both = table[["prevalence", "index"]].dropna().index
+    if len(both) <= _LEAST_DAYS:
+        raise InputError(f"{len(both)} days have prevalence and an index; over {_LEAST_DAYS} must.")
+    table = table.assign(activity=table["activity"].ffill(limit=6) / 100).loc[both[0] : both[-1]]
+    rules = {
+        "prevalence must be from 1 person to the population": table["prevalence"].between(
+            1, population, "left"
+        )
+    }
+    rules |= {f"{x} must be from 0 to 100": table[x].between(0, 100) for x in indices}
+    for rule, holds in rules.items():
+        if not holds.all():
+            raise InputError(f"On every day, {rule}. See {holds.idxmin():%Y-%m-%d}.")
+    if table["activity"].iloc[:-1].nunique() < 4 or not table["activity"].abs().max() < 0.8:
+        raise InputError("activity must cover the sample, in per cent from normal, such as -5.")
+    return table.assign(prevalence=table["prevalence"] / population), warnings
+
+
+def _fit_steps(economy: Economy, record: steps.Record) -> xr.Dataset:
+    scenarios, rows = {}, {}
+    for name, free in steps.STEPS.items():
+        own = record if name == "flexible" else record._replace(rate=None)
+        values, misfit, ok = jax.device_get(
+            steps.fit_step(economy.parameters, np.array(free, float), own)
+        )
+        scenarios[name] = steps.scenario(economy.parameters, values, own)
+        rows[name] = (*(values / [1, 100, 100]), misfit.item(), ok.item())
+    names = ["lockdown_tax", "tax_per_index", "transmission_per_index", "misfit", "converged"]
+    fitted = pd.DataFrame.from_dict(rows, "index", columns=names)
+    return label(scenarios, economy).assign(
+        {x: ("scenario", y.to_numpy()) for x, y in fitted.items()}
+    )
+
+
+def analyse(
+    table: pd.DataFrame,
+    population: float | None,
+    economy: Economy,
+    *,
+    lockdown: str | dt.date | None = None,
+    tax_per_index: float = TAX_PER_INDEX,
+    variations: Mapping[str, Economy] | None = None,
+) -> Analysis:
+    """Rerun the analysis of Romijn et al. on any country. The table sets the days and day 0's cases.
+
+    Args:
+        table: `date`; daily `prevalence`, in people; a containment `index`; daily or weekly
+            `activity`, in per cent from normal; and any other indices to try, named `index_NAME`.
+        lockdown: its first day. By default, the first with the index at half its highest.
+        tax_per_index: the tax in the counterfactuals.
+        variations: other economies, to solve without policy on the same days.
+    """
+    for each in (economy, *(variations or {}).values()):
+        require_economy(each)
+        if each.step_days != 1:
+            raise InputError("The analysis needs daily steps. Set step_days = 1.")
+    require_number(tax_per_index, "tax_per_index", -1e-12, 0.1)
+    table, warnings = _checked(table, population := require_population(population))
+    p = economy.parameters._replace(initial_infected=np.array(table["prevalence"].iloc[0]))
+    rate = regressions.implied_rate(table["prevalence"], float(p.recovery + p.death))
+    table = table.iloc[:-1].assign(rate=rate)
+    economy = replace(economy, parameters=p, periods=len(table), start=table.index[0].date())
+    index = table["index"]
+    first = (
+        (index >= index.max() / 2).idxmax() if lockdown is None else as_date(lockdown, "lockdown")
+    )
+    if first not in table.index:
+        raise InputError(f"The lockdown's first day, {first:%Y-%m-%d}, is outside the sample.")
+
+    observed = (table[x].to_numpy() for x in ("prevalence", "activity", "index"))
+    record = steps.Record(*observed, 1.0 * (table.index >= first), rate.to_numpy())
+    fits, none = regressions.regressions(rate, index), paths_of(None, economy)
+    layers = {
+        "no_feedback": Scenario(without_feedback(p), *none),
+        "no_policy": Scenario(p, *none),
+        "actual": steps.scenario(p, np.array([0, 100 * tax_per_index, 0]), record),
+    }
+    groups = {"layers": label(layers, economy), "steps": _fit_steps(economy, record)}
+    for name, paths in (
+        ("adaptation", groups["layers"].sel(scenario="actual")),
+        ("fitted_adaptation", groups["steps"].sel(scenario="flexible")),
+    ):
+        table[name] = np.asarray(steps.adaptation(paths["consumption"].values, record))
+    if others := {
+        x.removeprefix("index_"): table[x].to_numpy() for x in table if x.startswith("index_")
+    }:
+        groups |= counterfactuals(economy, record, others, tax_per_index, fits["linear"]["index"])
+    if variations:
+        changed = {
+            x: y.parameters._replace(initial_infected=p.initial_infected)
+            for x, y in variations.items()
+        }
+        groups["sensitivity"] = label({x: Scenario(y, *none) for x, y in changed.items()}, economy)
+
+    if stuck := [x for x, ok in groups["steps"]["converged"].to_series().items() if not ok]:
+        warnings.append(f"These fitting steps have not converged: {', '.join(stuck)}.")
+    effect = fits["linear"]["index"]
+    if effect["estimate"] + 1.645 * effect["hac_se"] > 0:
+        warnings.append(
+            "The data do not show that the index lowers transmission, so the counterfactuals say little."
+        )
+    warn_all(warnings)
+    settings = describe(economy) | {
+        "population": population,
+        "lockdown": first.date(),
+        "tax_per_index": tax_per_index,
+    }
+    tree = make_tree(
+        groups | {"observed_data": table.to_xarray()},
+        settings,
+        warnings,
+        table,
+        regressions=fits,
+        marginal_effects=regressions.marginal_effects(fits, index),
+    )
+    return Analysis(tree)

@@ -1,0 +1,70 @@
+"""The transmission rate that prevalence implies, and its regressions on a policy index."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.errors import InputError
+from inference.least_squares import var_hac
+
+_HAC_ORDER = 7
+
+
+def implied_rate(prevalence: pd.Series, removal: float) -> pd.Series:
+    """Invert the SIR (appendix B). The last day gives no rate."""
+    new = (prevalence.shift(-1) - (1 - removal) * prevalence).iloc[:-1]
+    susceptible = 1 - prevalence.iloc[0] - new.cumsum().shift(fill_value=0)
+    if (new <= 0).any():
+        raise InputError(
+            f"After {(new <= 0).idxmax():%Y-%m-%d} prevalence falls as fast as people recover, or "
+            "faster, which leaves no new infections. Smooth the series, or lower illness_days."
+        )
+    if (susceptible <= new).any():
+        raise InputError("This prevalence infects more than everyone. Check the population.")
+    return new / (susceptible * prevalence.iloc[:-1])
+
+
+def _regress(outcome: pd.Series, **regressors: pd.Series) -> dict[str, Any]:
+    table = pd.DataFrame({"constant": 1.0, **regressors})
+    design, weights = table.to_numpy(), np.linalg.pinv(table.to_numpy())
+    estimates = weights @ outcome.to_numpy()
+    errors = outcome.to_numpy() - design @ estimates
+    classical = errors @ errors / (len(errors) - len(estimates)) * (weights**2).sum(1)
+    robust = len(errors) * np.diag(var_hac(weights.T * errors[:, None], _HAC_ORDER))
+    columns = {"estimate": estimates, "se": classical**0.5, "hac_se": robust**0.5}
+    return pd.DataFrame(columns, table.columns).to_dict("index") | {
+        "r_squared": 1 - errors.var() / outcome.var(ddof=0),
+        "autocorrelation": np.corrcoef(errors[1:], errors[:-1])[0, 1],
+    }
+
+
+def regressions(rate: pd.Series, index: pd.Series) -> dict[str, dict[str, Any]]:
+    """Table 3. The season is footnote 8's."""
+    season = 0.00061 * (1 + 0.14 * np.cos(2 * np.pi * rate.index.day_of_year / 365.25))
+    return {
+        "linear": _regress(rate, index=index),
+        "quadratic": _regress(rate, index=index, curve=(index / 100) ** 2),
+        "exponential": _regress(rate, index=index, curve=np.exp(index / 100)),
+        "seasonal": _regress(rate, index=index, season=pd.Series(season, rate.index)),
+    }
+
+
+def marginal_effects(fits: dict[str, dict], index: pd.Series) -> dict[str, dict[str, float]]:
+    """Table D1: the effect of one more point, at several levels of the index."""
+    points = {"mean": index.mean()} | {
+        f"q{x}": index.quantile(x / 100) for x in (10, 25, 50, 75, 90)
+    }
+
+    def slope(form: str, curve_slope: float) -> float:
+        return fits[form]["index"]["estimate"] + curve_slope * fits[form]["curve"]["estimate"]
+
+    return {
+        name: {
+            "index": x,
+            "linear": fits["linear"]["index"]["estimate"],
+            "quadratic": slope("quadratic", 2 * x / 100**2),
+            "exponential": slope("exponential", np.exp(x / 100) / 100),
+        }
+        for name, x in points.items()
+    }

@@ -1,0 +1,133 @@
+"""The SIR-macro model's results. See `docs/sir-macro.md`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels.errors import InputError
+from epimodels.report.page import Page
+from epimodels.report.style import Figure
+from epimodels.result import Result
+from epimodels.sir_macro import narrative, plots
+from epimodels.sir_macro.paths import figures, figures_by
+
+_LEVERS = ["lockdown_tax", "tax_per_index", "transmission_per_index", "misfit", "converged"]
+
+
+class Solution(Result):
+    """An equilibrium, which is the first scenario, and the others that it is compared with."""
+
+    kind = "sir-macro"
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """A row a period. Its `tax` and `transmission` can go back in as a policy."""
+        first = self.data["paths"].to_dataset().isel(scenario=0, drop=True)
+        return first[[name for name, x in first.items() if x.ndim]].to_dataframe()
+
+    def summary(self) -> dict[str, Any]:
+        paths, settings = self.data["paths"].to_dataset(), self.settings
+        (name, own), *others = figures_by(paths, settings["step_days"]).items()
+        frontier = self.data["frontier"].to_dataset() if "frontier" in self.data else None
+        return self._summary(
+            scenario=name,
+            **own,
+            converged=settings["converged"],
+            residual=paths["residual"].values.max(),
+            compared_with=dict(others),
+            frontier=[
+                figures(x, settings["step_days"]) | {y: x[y].item() for y in ("price", "converged")}
+                for x in (frontier.sel(price=price) for price in frontier["price"])
+            ]
+            if frontier
+            else [],
+        )
+
+    def headline(self) -> str:
+        return narrative.solution_headline(self.summary(), self.settings)
+
+    def plot_paths(self) -> Figure:
+        """Plot prevalence, consumption, deaths and the tax in each scenario."""
+        return plots.paths(self.data["paths"].to_dataset())
+
+    def plot_frontier(self) -> Figure:
+        """Plot deaths against output."""
+        if "frontier" not in self.data:
+            raise InputError("This run has no frontier. Use optimal_policy(frontier=True).")
+        return plots.frontier(self.data)
+
+    def _page(self) -> Page:
+        return narrative.solution_page(self.data, self.summary(), self.settings)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"path.csv": self.path.reset_index()}
+
+
+class Analysis(Result):
+    """The model fitted to a country, and its counterfactual policies."""
+
+    kind = "sir-macro-analysis"
+
+    def summary(self) -> dict[str, Any]:
+        layers, observed = self._figures("layers"), self.data["observed_data"].dataset
+        fitted = self.data["steps"].to_dataset()[_LEVERS].to_dataframe().to_dict("index")
+
+        def share_of_policy(name: str) -> float:
+            none, behaviour, both = (x[name] for x in layers.values())
+            return (both - behaviour) / (both - none)
+
+        return self._summary(
+            converged=all(x["converged"] for x in fitted.values()),
+            observed_activity=observed["activity"].mean().item(),
+            adaptation=observed["adaptation"].mean().item(),
+            **layers,
+            share_of_policy={x: share_of_policy(f"mean_{x}") for x in ("infected", "consumption")},
+            regressions=self._record("regressions"),
+            marginal_effects=self._record("marginal_effects"),
+            steps={name: fitted[name] | x for name, x in self._figures("steps").items()},
+            counterfactuals={
+                name: x | self._doubts(name) for name, x in self._figures("counterfactuals").items()
+            },
+            sensitivity=self._figures("sensitivity"),
+        )
+
+    def headline(self) -> str:
+        return narrative.analysis_headline(self.summary())
+
+    def plot_steps(self) -> Figure:
+        """Plot the four fits against the data (the paper's figures 7 and 8)."""
+        return plots.steps(self.data)
+
+    def plot_counterfactuals(self) -> Figure:
+        """Plot each other index, with its prevalence and activity (figures 4, 5, 9 and 10)."""
+        if "counterfactuals" not in self.data:
+            raise InputError("The table had no other index, such as index_sweden.")
+        return plots.counterfactuals(self.data)
+
+    def _figures(self, group: str) -> dict[str, dict[str, Any]]:
+        return figures_by(self.data[group].to_dataset(), 1) if group in self.data else {}
+
+    def _doubts(self, name: str) -> dict[str, Any]:
+        def of(group: str) -> xr.Dataset:
+            return self.data[group].to_dataset().sel(scenario=name)
+
+        def band(values: xr.DataArray) -> dict[str, float]:
+            # Each draw is the middle of an equal slice of probability.
+            return dict(
+                zip(("q05", "q95"), np.quantile(values, [0.05, 0.95], method="hazen"), strict=True)
+            )
+
+        draws = of("counterfactual_draws")
+        return {
+            "ever_infected_interval": band(draws["ever_infected"]),
+            "mean_consumption_interval": band(draws["consumption"].mean("date")),
+            **{
+                f"ever_infected_{x}": of(x)["ever_infected"].item()
+                for x in ("from_lockdown", "no_reaction")
+            },
+        }
+
+    def _page(self) -> Page:
+        return narrative.analysis_page(self.data, self.summary(), self.settings)

@@ -1,0 +1,147 @@
+"""The Netherlands in 2020, as in Romijn et al."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels import sir_macro
+from epimodels.data import context, oxford, rivm
+from epimodels.result import amend
+from epimodels.studies.folder import find_files, hashes
+from epimodels.studies.scorecard import not_comparable, to_rounding
+
+__all__ = ["POPULATION", "load", "replicate"]
+
+POPULATION = 17.4e6
+_FILES = {"prevalence": "COVID-19_prevalentie.json", "activity": "weekly_tracker.csv"} | {
+    name: f"oxcgrt_timeseries/{file}" for name, file in oxford.FILES.items()
+}
+_VARIATIONS: dict[str, dict[str, float]] = {  # appendix C
+    "R0 of 1.5": {"r0": 1.5},
+    "discount rate of 4%": {"annual_discount": 0.96},
+    "infected productivity of 0.5": {"infected_productivity": 0.5},
+    "infected productivity of 0.8": {"infected_productivity": 0.8},
+    "illness of 12 days": {"illness_days": 12, "r0": 2.3 * 12 / 8},  # at the same transmission rate
+    "fatality of 1%": {"fatality": 0.01},
+}
+_TABLE_3 = {
+    "linear": {"index": "-0.0039", "constant": "0.369", "r_squared": "0.61"},
+    "quadratic": {"index": "-0.001", "curve": "-0.357", "constant": "0.062", "r_squared": "0.71"},
+    "exponential": {"index": "0.003", "curve": "-0.472", "constant": "0.537", "r_squared": "0.71"},
+    "seasonal": {"index": "-0.004", "season": "350", "constant": "0.159", "r_squared": "0.69"},
+}
+_TABLE_D1 = {"q50": "-0.005", "q10": "-0.004", "q25": "-0.005", "q75": "-0.006", "q90": "-0.006"}
+_TABLE_4 = {  # ever infected, and the change in GDP
+    "no_feedback": ("0.870", "-0.009"),
+    "no_policy": ("0.778", "-0.051"),
+    "actual": ("0.176", "-0.063"),
+    "swe": ("0.288", "-0.068"),
+    "kor": ("0.151", "-0.070"),
+    "without_c2": ("0.381", "-0.083"),
+}
+_ROUNDING = "To the paper's rounding."
+_VINTAGE = f"{_ROUNDING} Our index is a later vintage."
+_RECIPE = f"{_ROUNDING} The paper leaves its recipe open; ours follows observed prevalence exactly."
+_TRACKER = "The OECD's tracker has been revised since the paper."
+
+
+def load(
+    data_dir: str | Path | None = None,
+    countries: Sequence[str] = ("SWE", "KOR"),
+    without: Sequence[str] = ("c2",),
+) -> pd.DataFrame:
+    """Return the table that `sir_macro.analyse` takes.
+
+    Args:
+        countries: the codes of those whose index to try.
+        without: components to try the Dutch index without, one at a time. c2 is workplace closing.
+    """
+    paths = find_files(data_dir, "netherlands", _FILES)
+    scores = oxford.read_scores(paths, ["NLD", *countries])
+    index = oxford.containment_index(scores)
+    series = {
+        "prevalence": rivm.read_prevalence(paths["prevalence"]),
+        "activity": context.read_weekly_tracker(paths["activity"], "Netherlands"),
+        "index": index["NLD"],
+        **{f"index_{code.lower()}": index[code] for code in countries},
+        **{f"index_without_{x}": oxford.containment_index(scores, [x])["NLD"] for x in without},
+    }
+    return pd.DataFrame(series).sort_index()["2020-02-16":"2021-01-01"].reset_index(names="date")
+
+
+def _model_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    rows, scenarios = [], summary | summary["counterfactuals"]
+    for name, (infected, gdp) in _TABLE_4.items():
+        if own := scenarios.get(name):
+            fitted = not name.startswith("no_")
+            note = _RECIPE if fitted else _ROUNDING
+            change = own["mean_consumption"] + fitted * summary["adaptation"]
+            output = to_rounding(f"{name} GDP", gdp, change, _ROUNDING)
+            rows.append(to_rounding(f"{name} ever infected", infected, own["ever_infected"], note))
+            rows.append(not_comparable(output, _TRACKER) if fitted else output)
+    base, steps, shares = summary["no_policy"], summary["steps"], summary["share_of_policy"]
+    year = "The paper's covers 365 days, into 2021; ours ends with 2020."
+    return [
+        *rows,
+        to_rounding(
+            "observed ever infected", "0.155", summary["actual"]["ever_infected"], _ROUNDING
+        ),
+        not_comparable(
+            to_rounding("observed GDP", "-0.062", summary["observed_activity"], ""), _TRACKER
+        ),
+        to_rounding("no_policy peak day, from 1", "69", base["peak_period"] + 1, _ROUNDING),
+        to_rounding(
+            "no_policy peak", "0.16", base["peak_infected"], f'{_ROUNDING} It says "almost".'
+        ),
+        to_rounding("no_policy trough", "-0.35", base["consumption_trough"], _ROUNDING),
+        to_rounding("one_time tax", "1.00", steps["one_time"]["lockdown_tax"], _ROUNDING),
+        to_rounding(
+            "one_time peak",
+            "0.11",
+            steps["one_time"]["peak_infected"],
+            f'{_ROUNDING} It says "over".',
+        ),
+        not_comparable(
+            to_rounding("tax per index point", "0.005", steps["flexible"]["tax_per_index"], ""),
+            _TRACKER,
+        ),
+        not_comparable(
+            to_rounding("policy's share of prevalence", "0.87", shares["infected"], ""), year
+        ),
+        not_comparable(
+            to_rounding("policy's share of consumption", "0.70", shares["consumption"], ""), year
+        ),
+    ]
+
+
+def _regression_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = []
+    for form, terms in _TABLE_3.items():
+        for term, printed in terms.items():
+            ours = summary["regressions"][form][term]
+            ours = ours if np.isscalar(ours) else ours["estimate"]
+            rows.append(to_rounding(f"Table 3 {form} {term}", printed, ours, _VINTAGE))
+    for point, exponential in _TABLE_D1.items():
+        for form, printed in (("quadratic", "-0.003"), ("exponential", exponential)):
+            ours = summary["marginal_effects"][point][form]
+            rows.append(to_rounding(f"Table D1 {form} at {point}", printed, ours, _VINTAGE))
+    return rows
+
+
+def replicate(data_dir: str | Path | None = None, **choices: Sequence[str]) -> sir_macro.Analysis:
+    """Rerun the paper and score it. `choices` go to `load`."""
+    result = sir_macro.analyse(
+        load(data_dir, **choices),
+        POPULATION,
+        sir_macro.preset("netherlands"),
+        lockdown="2020-03-15",
+        variations={x: sir_macro.preset("netherlands", **y) for x, y in _VARIATIONS.items()},
+    )
+    summary = result.summary()
+    amend(result, "scorecard", _model_rows(summary) + _regression_rows(summary))
+    amend(result, "settings", {"source": "netherlands"})
+    amend(result, "inputs", hashes(find_files(data_dir, "netherlands", _FILES)))
+    return result
