@@ -1,6 +1,8 @@
 """The JAX settings that the engines rely on, made without starting a back end."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 
 import jax
@@ -19,6 +21,11 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = (
             f"{flags} {_OPTIONS}=xla_cpu_small_while_loop_byte_threshold=65536"
         )
+
+
+def batched(function: Callable) -> Callable:
+    """Map over a leading axis. On a CPU items take turns, so none waits for a slower one's loop."""
+    return partial(jax.lax.map, function) if jax.default_backend() == "cpu" else jax.vmap(function)
 
 
 def blackjax() -> ModuleType:

@@ -1,6 +1,7 @@
 """Nonlinear least squares from several starts, and autocorrelation-robust variances."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,8 @@ from jaxtyping import Float
 
 from inference.arrays import Array
 
+_STEPS_A_ROUND, _MORE_ROUNDS = 50, 12
+
 
 class Optimum(NamedTuple):
     position: Float[Array, " param"]
@@ -18,27 +21,34 @@ class Optimum(NamedTuple):
 
 
 def least_squares(
-    residuals: Callable[[Array], Array], starts: Float[Array, "start param"], max_steps: int = 400
+    residuals: Callable[[Array], Array], starts: Float[Array, "start param"]
 ) -> Optimum:
-    """Run Levenberg-Marquardt from every start at once, and keep the lowest sum of squares."""
+    """Give each start one round of Levenberg-Marquardt, then carry the best on until it converges.
+
+    A poor start can crawl for hundreds of steps, and would otherwise take most of the time.
+    """
     solver: optimistix.AbstractLeastSquaresSolver = optimistix.LevenbergMarquardt(1e-7, 1e-7)
 
-    def descend(start: Array) -> Optimum:
+    def descend(carry: tuple) -> tuple:
+        best, count = carry
+        start = jnp.where(
+            count < len(starts), jnp.take(starts, count, 0, mode="clip"), best.position
+        )
         solution: optimistix.Solution = optimistix.least_squares(
-            lambda x, _: residuals(x), solver, start, max_steps=max_steps, throw=False
+            lambda x, _: residuals(x), solver, start, max_steps=_STEPS_A_ROUND, throw=False
         )
         squares = (residuals(solution.value) ** 2).sum()
-        return Optimum(
-            solution.value,
-            jnp.where(jnp.isnan(squares), jnp.inf, squares),
-            jnp.asarray(solution.result == optimistix.RESULTS.successful),
-        )
+        converged = jnp.asarray(solution.result == optimistix.RESULTS.successful)
+        tied = converged & (squares <= best.squares * (1 + 1e-9))
+        keep = partial(jnp.where, tied | (squares < best.squares * (1 - 1e-9)))
+        return jax.tree.map(keep, Optimum(solution.value, squares, converged), best), count + 1
 
-    found = jax.vmap(descend)(starts)
-    lowest = found.squares.min()
-    best = found.squares.argmin()
-    confirmed = jnp.any(found.converged & (found.squares <= lowest * (1 + 1e-6) + 1e-12))
-    return Optimum(found.position[best], lowest, confirmed)
+    def unfinished(carry: tuple) -> Array:
+        best, count = carry
+        return (count < len(starts)) | (~best.converged & (count < len(starts) + _MORE_ROUNDS))
+
+    none = Optimum(starts[0], jnp.array(jnp.inf), jnp.array(False))
+    return jax.lax.while_loop(unfinished, descend, (none, 0))[0]
 
 
 def var_hac(scores: Float[Array, "time param"], order: int) -> Float[Array, "param param"]:

@@ -1,4 +1,4 @@
-"""Newton's method for dynamic equilibria, in which a period's equations involve its neighbours only.
+"""Newton's method for dynamic equilibria, whose equations link neighbouring periods only.
 
 The Jacobian is block tridiagonal, so a step costs time and memory in proportion to the periods.
 """
@@ -91,7 +91,7 @@ def _iterate(residuals: Callable[[Unknowns], Unknowns], guess: Unknowns) -> Unkn
 
 
 def find_root(residuals: Callable[[Unknowns], Unknowns], guess: Unknowns) -> tuple[Unknowns, Array]:
-    """Return the root, which the implicit function theorem differentiates, and its largest residual.
+    """Return the root and its largest residual. Derivatives follow the implicit function theorem.
 
     Order a period's equations so that each has a clear slope in the unknown of the same position.
     """

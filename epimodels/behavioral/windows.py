@@ -11,6 +11,7 @@ from jaxtyping import Float
 from epimodels.behavioral.model import Behaviour, Parameters, Setting, solve
 from epimodels.behavioral.scales import Scales, in_given_units
 from inference.arrays import Array
+from inference.backend import batched
 from inference.least_squares import Optimum, least_squares, var_hac
 from inference.macro.projections import bartlett_sums
 
@@ -92,7 +93,7 @@ def search_windows(windows: Window, steps_per_day: int) -> Optimum:
         )
         return best._replace(position=values_at(best.position, window))
 
-    return jax.vmap(search)(windows)
+    return batched(search)(windows)
 
 
 @partial(jax.jit, static_argnames="steps_per_day")

@@ -51,13 +51,19 @@ def _checked(table: pd.DataFrame, population: float) -> tuple[pd.DataFrame, list
 
 
 def _fit_steps(economy: Economy, record: steps.Record) -> xr.Dataset:
-    scenarios, rows = {}, {}
-    for name, free in steps.STEPS.items():
-        own = record if name == "flexible" else record._replace(rate=None)
+    """As in the paper, the index's tax is fitted to the first slump, under the actual epidemic."""
+    slump = np.arange(economy.periods) < max(np.nanargmin(record.activity) + 7, 28)
+    free_running = record._replace(rate=None)
+    fitted_to = {
+        "index_tax": record._replace(activity=np.where(slump, record.activity, np.nan)),
+        "flexible": record,
+    }
+    scenarios, rows, p = {}, {}, economy.parameters
+    for name, step in steps.STEPS.items():
         values, misfit, ok = jax.device_get(
-            steps.fit_step(economy.parameters, np.array(free, float), own)
+            steps.fit_step(p, step, fitted_to.get(name, free_running))
         )
-        scenarios[name] = steps.scenario(economy.parameters, values, own)
+        scenarios[name] = steps.scenario(p, values, record if step.adapting else free_running)
         rows[name] = (*(values / [1, 100, 100]), misfit.item(), ok.item())
     names = ["lockdown_tax", "tax_per_index", "transmission_per_index", "misfit", "converged"]
     fitted = pd.DataFrame.from_dict(rows, "index", columns=names)
@@ -75,7 +81,7 @@ def analyse(
     tax_per_index: float = TAX_PER_INDEX,
     variations: Mapping[str, Economy] | None = None,
 ) -> Analysis:
-    """Rerun the analysis of Romijn et al. on any country. The table sets the days and day 0's cases.
+    """Run the analysis of Romijn et al. on any country. The table sets the days and first cases.
 
     Args:
         table: `date`; daily `prevalence`, in people; a containment `index`; daily or weekly
@@ -129,9 +135,9 @@ def analyse(
     if stuck := [x for x, ok in groups["steps"]["converged"].to_series().items() if not ok]:
         warnings.append(f"These fitting steps have not converged: {', '.join(stuck)}.")
     effect = fits["linear"]["index"]
-    if effect["estimate"] + 1.645 * effect["hac_se"] > 0:
+    if effect["estimate"] + 1.645 * effect["ar_se"] > 0:
         warnings.append(
-            "The data do not show that the index lowers transmission, so the counterfactuals say little."
+            "The index does not clearly lower transmission, so the counterfactuals say little."
         )
     warn_all(warnings)
     settings = describe(economy) | {

@@ -22,7 +22,7 @@ def counterfactuals(
     tax_per_index: float,
     effect: Mapping[str, float],
 ) -> dict[str, xr.Dataset]:
-    """Shift the implied rate by the index's effect, and then let people react to the new prevalence.
+    """Shift the implied rate by the index's effect, then let people react to the new prevalence.
 
     The regression's effect includes that of the tax. So the factor on transmission is set such
     that, under the new tax and at the actual prevalence, the rate moves by just that effect.
@@ -44,7 +44,7 @@ def counterfactuals(
         for name, x in indices.items()
     }
     spread = [
-        label(dict(enumerate(reacting(x, estimate + effect["hac_se"] * _NODES))), economy, "draw")
+        label(dict(enumerate(reacting(x, estimate + effect["ar_se"] * _NODES))), economy, "draw")
         for x in indices.values()
     ]
     return {

@@ -204,7 +204,7 @@ class _Problem(NamedTuple):
 def equilibrium(
     p: Parameters, tax: Daily, transmission: Daily | float = 1.0, rate: Daily | None = None
 ) -> Path:
-    """Solve the model. It works under `jit`, `vmap` and `grad`; check that `residual` is below 1e-8.
+    """Solve the model, also under `jit`, `vmap` and `grad`. Check that `residual` is below 1e-8.
 
     Args:
         tax: the containment tax on consumption, by period. Its revenue is handed back.

@@ -42,9 +42,9 @@ def _worth(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
 def solution_headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
     period = "day" if settings["step_days"] == 1 else "week"
     return (
-        f"{plots.title(summary['scenario'])}: prevalence peaks at {summary['peak_infected']:.2%} in "
-        f"{period} {summary['peak_period']}, {summary['ever_infected']:.1%} are ever infected and "
-        f"{summary['deaths']:.3%} die. Consumption's lowest point is "
+        f"{plots.title(summary['scenario'])}: prevalence peaks at {summary['peak_infected']:.2%} "
+        f"in {period} {summary['peak_period']}, {summary['ever_infected']:.1%} are ever infected "
+        f"and {summary['deaths']:.3%} die. Consumption's lowest point is "
         f"{summary['consumption_trough']:.1%}.{_worth(summary, settings)}"
         + ("" if summary["converged"] else " The search did NOT converge.")
     )
@@ -82,12 +82,12 @@ def analysis_headline(summary: Mapping[str, Any]) -> str:
         f"The data imply that {summary['actual']['ever_infected']:.1%} were infected, against "
         f"{summary['no_policy']['ever_infected']:.1%} in the model with no policy. A point of the "
         f"index goes with a change of {effect['estimate']:.4f} in the transmission rate (standard "
-        f"error {effect['hac_se']:.4f})."
+        f"error {effect['ar_se']:.4f})."
     ]
     for name, x in summary["counterfactuals"].items():
         low, high = x["ever_infected_interval"].values()
         sentences.append(
-            f"With the index {name}, {x['ever_infected']:.1%} would have been (90% band {low:.1%} "
+            f"With the index {name!r}, {x['ever_infected']:.1%} would have been (90% band {low:.1%} "
             f"to {high:.1%}), or {x['ever_infected_from_lockdown']:.1%} had it applied from the "
             "lockdown on."
         )
@@ -133,19 +133,19 @@ def analysis_page(
         Section(
             "Four fits",
             [
-                "A fixed tax from the lockdown on; a tax in step with the index; transmission in "
-                "step with it too; and transmission as the data imply it, with a straight line for "
-                "the economy's adaptation. Taxes are at most 100%. The misfit adds the unexplained "
-                "shares of the variance of activity and of the square root of prevalence."
+                "A fixed tax from the lockdown on, fitted to prevalence. A tax in step with the "
+                "index, fitted to the first slump under the actual epidemic. Transmission in step "
+                "with the index too, fitted to both series. Transmission as the data imply it, "
+                "with a straight line for the economy's adaptation. Taxes are at most 100%."
             ],
             [plots.steps(data)],
-            _table(summary["steps"], "lockdown_tax", "tax_per_index", "misfit"),
+            _table(summary["steps"], "lockdown_tax", "tax_per_index"),
         ),
         Section(
             "Transmission and the index",
             [
                 "The linear form's residuals have a lag-one autocorrelation of "
-                f"{summary['regressions']['linear']['autocorrelation']:.2f}, so use hac_se, not se."
+                f"{summary['regressions']['linear']['autocorrelation']:.2f}, so use ar_se, not se."
             ],
             [plots.rate(data, summary["regressions"]["linear"])],
             _regression_table(summary["regressions"]),

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_toeplitz, toeplitz
 
 from epimodels.errors import InputError
-from inference.least_squares import var_hac
 
-_HAC_ORDER = 7
+_AR_ORDER = 7
 
 
 def implied_rate(prevalence: pd.Series, removal: float) -> pd.Series:
@@ -25,14 +25,27 @@ def implied_rate(prevalence: pd.Series, removal: float) -> pd.Series:
     return new / (susceptible * prevalence.iloc[:-1])
 
 
+def _covariance(errors: np.ndarray) -> np.ndarray:
+    """Return the errors' covariance under a Yule-Walker autoregression.
+
+    A few early days carry most of the index's variation. A HAC estimate would rest on their
+    residuals alone, which the fit has made small.
+    """
+    lagged = np.correlate(errors, errors, "full")[len(errors) - 1 :] / len(errors)
+    slopes = solve_toeplitz(lagged[:_AR_ORDER], lagged[1 : _AR_ORDER + 1])[::-1]
+    for lag in range(_AR_ORDER + 1, len(errors)):
+        lagged[lag] = slopes @ lagged[lag - _AR_ORDER : lag]
+    return toeplitz(lagged)
+
+
 def _regress(outcome: pd.Series, **regressors: pd.Series) -> dict[str, Any]:
     table = pd.DataFrame({"constant": 1.0, **regressors})
     design, weights = table.to_numpy(), np.linalg.pinv(table.to_numpy())
     estimates = weights @ outcome.to_numpy()
     errors = outcome.to_numpy() - design @ estimates
     classical = errors @ errors / (len(errors) - len(estimates)) * (weights**2).sum(1)
-    robust = len(errors) * np.diag(var_hac(weights.T * errors[:, None], _HAC_ORDER))
-    columns = {"estimate": estimates, "se": classical**0.5, "hac_se": robust**0.5}
+    robust = np.diag(weights @ _covariance(errors) @ weights.T)
+    columns = {"estimate": estimates, "se": classical**0.5, "ar_se": robust**0.5}
     return pd.DataFrame(columns, table.columns).to_dict("index") | {
         "r_squared": 1 - errors.var() / outcome.var(ddof=0),
         "autocorrelation": np.corrcoef(errors[1:], errors[:-1])[0, 1],

@@ -16,7 +16,7 @@ from epimodels.sir_macro.paths import Scenario, describe, label, solved
 from epimodels.sir_macro.policy import paths_of
 from epimodels.sir_macro.result import Solution
 
-_PRICES_OF_A_DEATH = (25.0, 50.0, 100.0, 200.0, 400.0, 800.0)  # in years of one person's output
+_PRICES_OF_A_DEATH = (150.0, 200.0, 300.0, 400.0, 800.0, 1200.0)  # in years of one person's output
 _CONSTANT_TAXES = np.r_[0, np.geomspace(0.01, 4, 14)]
 
 

@@ -11,18 +11,24 @@ from epimodels.sir_macro.paths import Scenario
 from inference.arrays import Array
 from inference.descent import minimise
 
-# The free levers of each step: a tax from the lockdown on, the tax at an index of 100, and the
-# fall in log transmission at an index of 100.
-STEPS = {
-    "one_time": (1, 0, 0),
-    "index_tax": (0, 1, 0),
-    "index_tax_and_transmission": (0, 1, 1),
-    "flexible": (0, 1, 0),
-}
 _HIGHEST = np.array([1.0, 1.0, 5.0])
 _STARTS = np.stack(np.meshgrid([0.3, 0.8], np.linspace(0.1, 1.2, 16)), -1).reshape(-1, 2)[
     :, [0, 0, 1]
 ]
+
+
+class Step(NamedTuple):
+    free: tuple  # a tax from the lockdown on; and at an index of 100, a tax and a fall in log rates
+    activity_weight: float = 1.0
+    adapting: float = 0.0
+
+
+STEPS = {
+    "one_time": Step((1.0, 0.0, 0.0), activity_weight=0.0),
+    "index_tax": Step((0.0, 1.0, 0.0)),
+    "index_tax_and_transmission": Step((0.0, 1.0, 1.0)),
+    "flexible": Step((0.0, 1.0, 0.0), adapting=1.0),
+}
 
 
 class Record(NamedTuple):
@@ -30,7 +36,7 @@ class Record(NamedTuple):
     activity: Daily  # NaN where missing
     index: Daily
     locked: Daily
-    rate: Daily | None  # only in the flexible step
+    rate: Daily | None  # if given, the model follows the observed prevalence
 
 
 def levers(position: Array, free: Array) -> Array:
@@ -54,23 +60,26 @@ def adaptation(consumption: Daily, record: Record) -> Daily:
     )
 
 
-def _misfit(path: Path, record: Record) -> Array:
+def _misfit(path: Path, step: Step, record: Record) -> Array:
     """Add the unexplained shares of the variance of activity and of prevalence's square root."""
-    fitted = path.consumption + (0 if record.rate is None else adaptation(path.consumption, record))
+    fitted = path.consumption + step.adapting * adaptation(path.consumption, record)
     seen = ~jnp.isnan(record.activity)
     gaps = seen * (fitted - jnp.nan_to_num(record.activity))
     root = jnp.sqrt(record.prevalence)
     health = ((jnp.sqrt(path.infected[:-1] + 1e-30) - root) ** 2).mean() / root.var()
-    value = health + (gaps**2).sum() / seen.sum() / jnp.nanvar(record.activity)
+    value = health + step.activity_weight * (gaps**2).sum() / seen.sum() / jnp.nanvar(
+        record.activity
+    )
     return jnp.where(path.residual < TOLERANCE, value, jnp.inf)
 
 
 @jax.jit
-def fit_step(p: Parameters, free: Array, record: Record) -> tuple[Array, Array, Array]:
+def fit_step(p: Parameters, step: Step, record: Record) -> tuple[Array, Array, Array]:
     """Descend from the best point of a grid; return the levers, the misfit and convergence."""
+    free = jnp.array(step.free)
 
     def loss(position: Array) -> Array:
-        return _misfit(equilibrium(*scenario(p, levers(position, free), record)), record)
+        return _misfit(equilibrium(*scenario(p, levers(position, free), record)), step, record)
 
     start = jnp.asarray(_STARTS)[jax.lax.map(loss, _STARTS).argmin()]
     position, value, slope = minimise(loss, start, 1e-6, 200)

@@ -19,6 +19,7 @@ POPULATION = 17.4e6
 _FILES = {"prevalence": "COVID-19_prevalentie.json", "activity": "weekly_tracker.csv"} | {
     name: f"oxcgrt_timeseries/{file}" for name, file in oxford.FILES.items()
 }
+_NAMES = {"SWE": "sweden", "KOR": "korea"}
 _VARIATIONS: dict[str, dict[str, float]] = {  # appendix C
     "R0 of 1.5": {"r0": 1.5},
     "discount rate of 4%": {"annual_discount": 0.96},
@@ -38,12 +39,13 @@ _TABLE_4 = {  # ever infected, and the change in GDP
     "no_feedback": ("0.870", "-0.009"),
     "no_policy": ("0.778", "-0.051"),
     "actual": ("0.176", "-0.063"),
-    "swe": ("0.288", "-0.068"),
-    "kor": ("0.151", "-0.070"),
+    "sweden": ("0.288", "-0.068"),
+    "korea": ("0.151", "-0.070"),
     "without_c2": ("0.381", "-0.083"),
 }
 _ROUNDING = "To the paper's rounding."
 _VINTAGE = f"{_ROUNDING} Our index is a later vintage."
+_CURVED = f"{_VINTAGE} The printed curves give negative rates at the mean index."
 _RECIPE = f"{_ROUNDING} The paper leaves its recipe open; ours follows observed prevalence exactly."
 _TRACKER = "The OECD's tracker has been revised since the paper."
 
@@ -66,7 +68,7 @@ def load(
         "prevalence": rivm.read_prevalence(paths["prevalence"]),
         "activity": context.read_weekly_tracker(paths["activity"], "Netherlands"),
         "index": index["NLD"],
-        **{f"index_{code.lower()}": index[code] for code in countries},
+        **{f"index_{_NAMES.get(code, code.lower())}": index[code] for code in countries},
         **{f"index_without_{x}": oxford.containment_index(scores, [x])["NLD"] for x in without},
     }
     return pd.DataFrame(series).sort_index()["2020-02-16":"2021-01-01"].reset_index(names="date")
@@ -105,7 +107,7 @@ def _model_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
             f'{_ROUNDING} It says "over".',
         ),
         not_comparable(
-            to_rounding("tax per index point", "0.005", steps["flexible"]["tax_per_index"], ""),
+            to_rounding("tax per index point", "0.005", steps["index_tax"]["tax_per_index"], ""),
             _TRACKER,
         ),
         not_comparable(
@@ -123,11 +125,18 @@ def _regression_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         for term, printed in terms.items():
             ours = summary["regressions"][form][term]
             ours = ours if np.isscalar(ours) else ours["estimate"]
-            rows.append(to_rounding(f"Table 3 {form} {term}", printed, ours, _VINTAGE))
+            rows.append(
+                to_rounding(
+                    f"Table 3 {form} {term}",
+                    printed,
+                    ours,
+                    _CURVED if "curve" in terms else _VINTAGE,
+                )
+            )
     for point, exponential in _TABLE_D1.items():
         for form, printed in (("quadratic", "-0.003"), ("exponential", exponential)):
             ours = summary["marginal_effects"][point][form]
-            rows.append(to_rounding(f"Table D1 {form} at {point}", printed, ours, _VINTAGE))
+            rows.append(to_rounding(f"Table D1 {form} at {point}", printed, ours, _CURVED))
     return rows
 
 

@@ -66,8 +66,9 @@ def test_gradient_matches_finite_differences(table):
         assert ours[index] == pytest.approx((up - down)[:, 0].sum() / (2 * step[index]), rel=1e-5)
 
 
-def test_search_lowers_for_cuda(table):
-    batch = jax.tree.map(lambda x: np.asarray(x)[None], window_at(table, 0))
+def test_search_lowers_for_cuda(table, monkeypatch):
+    monkeypatch.setattr(windows, "batched", jax.vmap)  # as on a GPU
+    batch = jax.tree.map(lambda x: np.stack([x, x]), window_at(table, 0))
     lowered = windows.search_windows.trace(batch, 14).lower(lowering_platforms=("cuda",))
     assert "cusolver" in lowered.as_text()
     assert "callback" not in lowered.as_text()
