@@ -32,6 +32,7 @@ _OURS = (
     "daily.csv",
     "regions.csv",
     "path.csv",
+    "scores.csv",
 )
 _PACKAGES = (
     "epimodels-jax",

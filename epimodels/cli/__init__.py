@@ -9,10 +9,12 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from epimodels.cli import (
+    audit,
     behavioral,
     implied_r,
     lockdown,
     lp,
+    panel,
     replicate,
     sir_macro,
     sird_fit,
@@ -46,6 +48,7 @@ _replicate = _with_commands(
     replicate.us_behavioral,
     replicate.four_countries,
     replicate.netherlands_macro,
+    replicate.policy_audit,
 )
 _app = App(
     name="epimodels",
@@ -63,6 +66,8 @@ _with_commands(
     behavioral.behavioral,
     implied_r.implied_r,
     sir_macro.sir_macro,
+    panel.panel,
+    audit.audit,
     _replicate,
 )
 

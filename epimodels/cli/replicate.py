@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
+from epimodels.cli.audit import Counts
 from epimodels.cli.behavioral import Calibrated, Estimation
 from epimodels.cli.lockdown import Analysis
 from epimodels.cli.output import Output
@@ -147,3 +148,19 @@ def netherlands_macro(
     }
     result = replicate(data_dir, **{name: x for name, x in choices.items() if x})
     output.deliver(result, "netherlands-macro")
+
+
+def policy_audit(
+    *, data_dir: Path | None = None, counts: Counts = Counts(), output: Output = Output()
+) -> None:
+    """The simulations of Bou Sleiman and Gauthier (2021), and the structural model under stress.
+
+    Parameters
+    ----------
+    data_dir
+        The folder that holds us/. By default $EPIMODELS_DATA_DIR.
+    """
+    from epimodels.studies.policy_audit import replicate
+
+    output.check()
+    output.deliver(replicate(data_dir, **given(counts)), "policy-audit")

@@ -1,0 +1,19 @@
+"""Test policy estimators on epidemics whose truth is known (Bou Sleiman and Gauthier 2021)."""
+
+from epimodels.audit.design import Design, preset
+from epimodels.audit.estimators import Estimator
+from epimodels.audit.result import Audit
+from epimodels.audit.running import run, simulate
+from epimodels.audit.structural_fit import fit_structural
+from epimodels.audit.structural_result import Structural
+
+__all__ = [
+    "Audit",
+    "Design",
+    "Estimator",
+    "Structural",
+    "fit_structural",
+    "preset",
+    "run",
+    "simulate",
+]

@@ -1,0 +1,168 @@
+"""A design says which panels to simulate, and draws them with both potential outcomes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from epimodels.audit.model import Epidemic, spread
+from epimodels.errors import InputError, require_known, require_number, require_whole
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "two-unit": {
+        "populations": (1e5, 1e6),
+        "initial_infected": (100, 1000),
+        "adoption": (None, 20),
+        "unit_sd": 0.0,
+    },
+    "staggered": {},
+    "one-treated": {"adoption": (20, *49 * [None])},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """The defaults are the paper's event study. Periods count from 0.
+
+    Attributes:
+        units: their number, unless one of the next three gives it.
+        populations: by default uniform from 1 to 10 million, afresh in each replication.
+        initial_infected: in people. By default uniform from 0.01% to 0.1%.
+        adoption: each unit's first treated period, or None for never. By default uniform.
+        contact: the rate in period 0.
+        decay: how fast its log falls each period, policy or not.
+        unit_sd: the SD of its log between units.
+        effect: the policy's, on its log.
+        removal, fatality: the share of the infected who leave each period, and of those who die.
+        noise: None for exact counts, 0 for Poisson ones, or the further CV of negative binomials.
+        reporting, final_reporting: the share of infections reported, first and last.
+        reporting_sd: the SD between units of the log change in that share.
+        assumed_removal, assumed_reporting: what the structural estimator is told. By default the
+            true rate, and the true first share.
+    """
+
+    units: int = 50
+    populations: Sequence[float] | None = None
+    initial_infected: Sequence[float] | None = None
+    adoption: Sequence[int | None] | None = None
+    periods: int = 50
+    contact: float = 0.3
+    decay: float = 0.002
+    unit_sd: float = 0.1
+    effect: float = math.log(0.8)
+    removal: float = 0.1
+    fatality: float = 0.01
+    noise: float | None = None
+    reporting: float = 1.0
+    final_reporting: float | None = None
+    reporting_sd: float = 0.0
+    assumed_removal: float | None = None
+    assumed_reporting: float | None = None
+
+    def __post_init__(self) -> None:
+        lists = {
+            x: y
+            for x in ("populations", "initial_infected", "adoption")
+            if (y := getattr(self, x)) is not None
+        }
+        if (
+            not all(np.ndim(x) == 1 for x in lists.values())
+            or len({len(x) for x in lists.values()}) > 1
+        ):
+            raise InputError(f"{', '.join(lists)} must each be a list with one entry a unit.")
+        for name, values in lists.items():
+            object.__setattr__(self, name, tuple(values))
+            object.__setattr__(self, "units", len(values))
+        require_whole(self.units, "The number of units", 2, 2000)
+        require_whole(self.periods, "The number of periods", 8, 1000)
+        self._check_rates()
+        sizes = [require_number(x, "A population", 100) for x in self.populations or ()]
+        for initial, size in zip(
+            self.initial_infected or (), sizes or self.units * [1e6], strict=False
+        ):
+            require_number(initial, "A unit's initial_infected", 0, size)
+        dates = [x for x in self.adoption or () if x is not None]
+        for period in dates:
+            require_whole(period, "A unit's first treated period", 0, self.periods - 1)
+        if self.adoption and (max(dates, default=0) == 0 or len(set(self.adoption)) < 2):
+            raise InputError("Some unit must adopt after period 0, and some other later or never.")
+
+    def _check_rates(self) -> None:
+        require_number(self.contact, "contact", 0)
+        for name, limit in (("decay", 0.5), ("effect", 5)):
+            require_number(getattr(self, name), name, -limit, limit)
+        for name in ("unit_sd", "noise", "reporting_sd"):
+            if (
+                getattr(self, name) is not None
+                and require_number(getattr(self, name), name, high=5) < 0
+            ):
+                raise InputError(f"{name} cannot be negative.")
+        for name in (
+            x.name for x in fields(self) if x.name.endswith(("removal", "fatality", "reporting"))
+        ):
+            if getattr(self, name) is not None and require_number(getattr(self, name), name, 0) > 1:
+                raise InputError(f"{name} is a share, so at most 1.")
+
+
+def preset(name: str = "staggered", **changes: Any) -> Design:
+    """Return one of the paper's designs: "two-unit", "staggered" or "one-treated"."""
+    require_known([name], _PRESETS, "design")
+    require_known(changes, [x.name for x in fields(Design)], "setting")
+    chosen = _PRESETS[name] | changes
+    if name == "one-treated" and "adoption" not in changes:
+        require_whole(units := changes.get("units", 50), "The number of units", 2, 2000)
+        chosen["adoption"] = (20, *(units - 1) * [None])
+    return Design(**chosen)
+
+
+class Draw(NamedTuple):
+    """One panel. The series are by name: cases and deaths."""
+
+    population: np.ndarray
+    treated: np.ndarray
+    reported: dict[str, np.ndarray]
+    expected: dict[str, np.ndarray]
+    untreated: dict[str, np.ndarray]  # what would be expected with no policy
+    epidemic: Epidemic
+    unchecked: Epidemic
+
+
+def draw(design: Design, seed: int, replication: int, periods: int | None = None) -> Draw:
+    """A replication depends on its seed and number alone. More `periods` continue the same one."""
+    rng, units = np.random.default_rng([seed, replication]), design.units
+    population, share, adoption = rng.uniform(
+        [1e6, 1e-4, 0], [1e7, 1e-3, design.periods], (units, 3)
+    ).T
+    level, testing = rng.normal(size=(2, units, 1))
+    population = np.array(design.populations or population, float)
+    initial = np.array(design.initial_infected or share * population, float)
+    first = np.array(design.adoption or np.floor(adoption), float)  # None becomes NaN: never
+
+    time = np.arange(periods or design.periods)
+    treated = 1.0 * (time >= first[:, None])
+    contact = design.contact * np.exp(design.unit_sd * level - design.decay * time)
+    change = np.log((design.final_reporting or design.reporting) / design.reporting)
+    progress = np.minimum(time / (design.periods - 1), 1)
+    reporting = np.minimum(
+        design.reporting * np.exp((change + design.reporting_sd * testing) * progress), 1
+    )
+    actual, unchecked = (
+        jax.device_get(spread(contact * np.exp(x), population, initial, design.removal))
+        for x in (design.effect * treated, 0)
+    )
+    expected, untreated = (
+        {"cases": reporting * x.infections, "deaths": design.fatality * design.removal * x.infected}
+        for x in (actual, unchecked)
+    )
+
+    def report(mean: np.ndarray) -> np.ndarray:
+        if design.noise is None:
+            return mean
+        mixed = rng.gamma(design.noise**-2, mean * design.noise**2) if design.noise else mean
+        return rng.poisson(mixed).astype(float)
+
+    reported = {name: report(mean) for name, mean in expected.items()}
+    return Draw(population, treated, reported, expected, untreated, actual, unchecked)

@@ -1,0 +1,167 @@
+"""Replicate designs, and run the estimators on every panel."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels.audit.design import Design, draw
+from epimodels.audit.estimators import Estimator, as_table, evaluate
+from epimodels.audit.result import Audit
+from epimodels.errors import InputError, require_known, require_whole, warn_all
+from epimodels.panel.sample import IMPUTING, LEAST_EARLIER_PERIODS
+from epimodels.progress import progress_bar
+from epimodels.result import amend, make_tree, seed_key
+from inference.mcmc.chains import Progress, concatenate
+
+_CELLS_AT_ONCE = 250_000
+_TO_THE_END = 2000  # periods
+_LONG_RUNS = 20
+
+Choice = str | Estimator
+
+
+def _require_design(design: Design) -> None:
+    if not isinstance(design, Design):
+        raise InputError('The design must be an audit.Design, such as audit.preset("staggered").')
+
+
+def simulate(design: Design, *, seed: int = 0, replication: int = 0) -> pd.DataFrame:
+    """Return one panel: what an analyst sees, then the true stocks and the no-policy outcomes."""
+    _require_design(design)
+    require_whole(seed, "The seed", 0)
+    require_whole(replication, "The replication", 0)
+    drawn = draw(design, seed, replication)
+    truth = drawn.epidemic._asdict() | {f"untreated_{x}": y for x, y in drawn.untreated.items()}
+    return as_table(drawn).assign(**{name: x.ravel() for name, x in truth.items()})
+
+
+def _unsuited(estimator: Estimator, design: Design, series: str) -> str | None:
+    dates = [x for x in design.adoption or () if x is not None]
+    controls = (design.adoption or ()).count(None)
+    if estimator.function:
+        return None
+    if estimator.on_contact and series != "cases":
+        return "works on cases, not deaths"
+    if estimator.name in IMPUTING and controls < (3 if len(dates) >= 3 else len(dates) + 3):
+        return "needs more units that are never treated"
+    if estimator.name in IMPUTING and min(dates) <= LEAST_EARLIER_PERIODS[estimator.name]:
+        return f"needs over {LEAST_EARLIER_PERIODS[estimator.name]} periods before any adoption"
+    if estimator.name == "event-study" and design.units < 5:
+        return "needs at least 5 units"
+    return None
+
+
+def _chosen(choices: Sequence[Choice] | None, design: Design, series: str) -> list[Estimator]:
+    if choices is None:
+        fixed = [
+            Estimator(x, y) for x in ("did", "event-study", "theory") for y in ("log", "growth")
+        ]
+        imputing = [Estimator(x, y) for x in IMPUTING for y in ("raw", "cumulative")]
+        everything = [*fixed, *imputing, Estimator("structural", "contact")]
+        return [x for x in everything if not _unsuited(x, design, series)]
+    if isinstance(choices, str | Estimator) or not choices:
+        raise InputError('estimators must be a list, such as ["did:log", "structural"].')
+    chosen = []
+    for choice in dict.fromkeys(choices):
+        if not isinstance(choice, Estimator):
+            name, _, outcome = str(choice).partition(":")
+            choice = Estimator(name, outcome or ("contact" if name == "structural" else "log"))
+        if reason := _unsuited(choice, design, series):
+            raise InputError(f"{choice.name} {reason}.")
+        chosen.append(choice)
+    return chosen
+
+
+def _replicate(
+    estimator: Estimator, design: Design, series: str, count: int, seed: int, show: Progress
+) -> dict[str, np.ndarray]:
+    size = 4 if estimator.slow else max(1, _CELLS_AT_ONCE // (design.units * design.periods))
+    keys, parts = jax.random.split(seed_key(seed), count), []
+    for first in range(0, count, size):
+        show(f"{estimator.name} on {estimator.outcome}", first, count)
+        drawn = [draw(design, seed, number) for number in range(first, min(first + size, count))]
+        parts.append(evaluate(estimator, design, series, keys[first : first + size], drawn))
+    return concatenate(parts, 0)
+
+
+def _averted(design: Design, seed: int) -> dict[str, float]:
+    """Return the share of the treated population spared, within the sample and by the end."""
+    shares = []
+    for number in range(_LONG_RUNS):
+        drawn = draw(design, seed, number, _TO_THE_END)
+        rows = drawn.treated.any(1)
+        spared = (drawn.unchecked.infections - drawn.epidemic.infections)[rows].sum(0).cumsum()
+        shares.append(spared[[design.periods - 1, -1]] / drawn.population[rows].sum())
+    return dict(zip(("in_sample", "by_the_end"), np.mean(shares, 0), strict=True))
+
+
+def run(
+    designs: Design | Mapping[str, Design],
+    estimators: Sequence[Choice] | Mapping[str, Sequence[Choice]] | None = None,
+    *,
+    series: str = "cases",
+    replications: int = 1000,
+    slow_replications: int = 40,
+    seed: int = 0,
+    progress: bool = True,
+) -> Audit:
+    """Measure each estimator's bias, wrong-sign rate, coverage and counterfactual error.
+
+    Args:
+        designs: one, or several by name.
+        estimators: such as "did:log" or an `Estimator`; one list, or a list by design. By default
+            all that suit the design.
+        series: "cases" or "deaths".
+        slow_replications: the limit for matrix completion and the structural model.
+    """
+    require_known([series], ("cases", "deaths"), "series")
+    require_whole(replications, "The number of replications", 1, 1_000_000)
+    require_whole(slow_replications, "The number of slow replications", 1)
+    designs = designs if isinstance(designs, Mapping) else {"design": designs}
+    lists = estimators if isinstance(estimators, Mapping) else dict.fromkeys(designs, estimators)
+    require_known(lists, designs, "design")
+    for design in designs.values():
+        _require_design(design)
+    jobs = [(x, y) for x in designs for y in _chosen(lists.get(x), designs[x], series)]
+
+    rows = []
+    with progress_bar(progress) as show:
+        for name, estimator in jobs:
+            design = designs[name]
+            fixed = design.populations and design.initial_infected and design.adoption
+            random = not fixed or design.unit_sd or design.reporting_sd or design.noise is not None
+            count = (
+                min(replications, slow_replications if estimator.slow else replications)
+                if random
+                else 1
+            )
+            found = _replicate(estimator, design, series, count, seed, show)
+            labels = {"design": name, "estimator": estimator.name, "outcome": estimator.outcome}
+            variables = {x: ("replication", y) for x, y in found.items()} | {"count": count}
+            rows.append(xr.Dataset(variables, labels | {"replication": np.arange(count)}))
+
+    settings = {
+        "series": series,
+        "replications": replications,
+        "slow_replications": slow_replications,
+        "seed": seed,
+        "designs": {name: asdict(x) for name, x in designs.items()},
+    }
+    estimates = xr.concat(
+        rows, "row", data_vars="all", coords=["design", "estimator", "outcome"], join="outer"
+    )
+    averted = {name: _averted(x, seed) for name, x in designs.items()}
+    result = Audit(make_tree({"estimates": estimates}, settings, [], averted=averted))
+    warnings = [
+        f"{x.estimator} on {x.outcome} gave no estimate in {x.failed} of {x.replications} "
+        f"replications of {x.design}. They are left out of its scores."
+        for x in result.table.itertuples()
+        if x.failed
+    ]
+    amend(result, "warnings", warnings)
+    warn_all(warnings)
+    return result

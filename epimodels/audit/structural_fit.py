@@ -1,0 +1,172 @@
+"""Sample the structural model, for a user's panel or a simulated one."""
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit
+
+from epimodels.audit import structural
+from epimodels.audit.structural import Latent, Problem
+from epimodels.audit.structural_result import Structural
+from epimodels.errors import InputError, require_number, require_whole, warn_all
+from epimodels.panel.table import Grids, arrange
+from epimodels.progress import progress_bar
+from epimodels.result import QUANTILES, amend, make_tree, seed_key
+from inference import NumericalError
+from inference.arrays import Array
+from inference.mcmc.chains import pool
+from inference.mcmc.numpyro_chains import Job, run_nuts
+
+_MAX_CELLS = 40_000
+_PATHS = 200
+
+
+def sample(
+    key: Array, problem: Problem, chains: int, warmup: int, draws: int
+) -> tuple[Latent, dict]:
+    frame = structural.frame_at_mode(problem)
+    job = Job(structural.model, (), ("latent",), chains, warmup, draws, 0.8)
+    found, stats = run_nuts(key, job, (problem, frame), {"white": np.zeros(len(frame.centre))}, 0.5)
+    return jax.device_get(_unpack(found["latent"], problem)), stats
+
+
+@jax.jit
+def _unpack(vectors: Array, problem: Problem) -> Latent:
+    return jax.vmap(jax.vmap(lambda vector: structural.unpack(vector, problem)))(vectors)
+
+
+@jax.jit
+def paths(draws: Latent, problem: Problem) -> tuple[Array, Array]:
+    """Return expected cases with and without the policy, by draw."""
+    return jax.lax.map(
+        lambda x: (structural.expected(x, problem), structural.untreated(x, problem)), draws
+    )
+
+
+def _checked(grids: Grids, reporting: float) -> tuple[Grids, np.ndarray]:
+    """The one covariate is the population."""
+    if (negative := grids.outcome < 0).any():
+        grids = grids.warn(
+            f"Negative counts, as for {grids.where(negative)}, are revisions: {negative.sum():,} cells count as missing."
+        )
+        grids.outcome[negative] = np.nan
+    grids = grids.drop(np.isnan(grids.covariates[0]).all(1), "no population")
+    grids = grids.drop((grids.outcome > 0).sum(1) < 5, "cases in fewer than 5 periods")
+    changes = np.diff(grids.outcome)
+    if (changes > 0).sum() > 100 * max((changes < 0).sum(), 1) and np.nanmin(
+        grids.outcome[:, -1] / np.nanmax(grids.outcome, 1)
+    ) == 1:
+        grids = grids.warn("Cases hardly ever fall. If they are running totals, give new cases.")
+    population = np.nanmedian(grids.covariates[0], 1)
+    if (full := np.nansum(grids.outcome, 1) / reporting >= population).any():
+        raise InputError(
+            f"The cases of {grids.units[full][0]} imply more infections than it has people. Check "
+            "the population and the reported share, and that cases are not running totals."
+        )
+    used = np.isfinite(grids.outcome) & (np.nancumsum(grids.outcome, 1) > 0)
+    on, off = used & (grids.treated == 1), used & (grids.treated == 0)
+    if not (on.any(1) & off.any(1)).any():
+        raise InputError("No treated unit has a pre-period with cases.")
+    if not (on.any(0) & off.any(0)).any():
+        raise InputError("Some units must be untreated while others are treated.")
+    if used.size > _MAX_CELLS:
+        raise InputError(
+            f"The panel has {used.size:,} cells, and the structural model takes {_MAX_CELLS:,}. Cut periods or units."
+        )
+    return grids, population
+
+
+def _groups(x: Latent, stats: dict, problem: Problem, grids: Grids) -> dict[str, xr.Dataset]:
+    dims, cell = ("chain", "draw"), ("unit", "period")
+    by_draw = {name: np.arange(size) for name, size in zip(dims, x.effect.shape, strict=True)}
+    coords = {"unit": grids.units.to_numpy(object), "period": grids.periods}
+    scalars = {
+        "effect": x.effect,
+        "level_sd": np.exp(x.log_level_sd),
+        "noise": np.exp(x.log_noise),
+        "real_share": expit(x.logit_gains[..., 0]),
+        "lasting_share": expit(x.logit_gains[..., 1]),
+    }
+    posterior = {name: (dims, values) for name, values in scalars.items()} | {
+        "contact": ((*dims, "unit"), problem.removal * np.exp(x.levels)),
+        "initial_infected": ((*dims, "unit"), problem.typical_initial * np.exp(x.log_initial)),
+        "walk": ((*dims, "period"), np.insert(x.walk, 0, 0, -1)),
+    }
+    fitted, untreated = jax.device_get(paths(pool(x, _PATHS), problem))
+    both = {"fitted": fitted, "untreated": untreated}
+    rows = grids.ever_treated
+    bands = {name: (("quantile", *cell), np.quantile(y, QUANTILES, 0)) for name, y in both.items()}
+    totals = {
+        f"total_{name}": (("sample", "period"), y[:, rows].sum(1)) for name, y in both.items()
+    }
+    return {
+        "posterior": xr.Dataset(posterior, by_draw | coords),
+        "sample_stats": xr.Dataset({name: (dims, y) for name, y in stats.items()}, by_draw),
+        "observed_data": xr.Dataset(
+            {"cases": (cell, grids.outcome), "treated": (cell, grids.treated)}, coords
+        ),
+        "paths": xr.Dataset(bands | totals, coords | {"quantile": list(QUANTILES)}),
+    }
+
+
+def fit_structural(
+    table: pd.DataFrame,
+    *,
+    unit: str,
+    time: str,
+    outcome: str,
+    treatment: str,
+    population: str,
+    removal: float = 0.1,
+    reporting: float = 1.0,
+    chains: int = 4,
+    warmup: int = 300,
+    draws: int = 1000,
+    seed: int = 0,
+    progress: bool = True,
+) -> Structural:
+    """Estimate a policy's effect on the log contact rate, and the cases there would have been.
+
+    Args:
+        unit, time, outcome, treatment, population: column names. The outcome is new cases, dated
+            as near to infection as can be.
+        removal: the share of the infected who stop being infectious each period.
+        reporting: the share of infections that are reported.
+    """
+    for name, share in (("removal", removal), ("reporting", reporting)):
+        if require_number(share, name, 0) > 1:
+            raise InputError(f"{name} is a share, so at most 1.")
+    require_whole(chains, "The number of chains", 2)
+    require_whole(warmup, "The number of warm-up draws", 1)
+    require_whole(draws, "The number of draws", 4)
+    grids, sizes = _checked(arrange(table, unit, time, outcome, treatment, [population]), reporting)
+    problem = structural.problem_for(grids.outcome, grids.treated, sizes, removal, reporting)
+    warn_all(grids.warnings)
+    with progress_bar(progress) as show:
+        show("Sampling", 0, 1)
+        latent, stats = sample(seed_key(seed), problem, chains, warmup, draws)
+    if not np.isfinite(stats["lp"]).all():
+        raise NumericalError(
+            "The model cannot produce these cases. Check the population and the removal rate."
+        )
+    settings = {
+        "estimator": "structural",
+        "outcome": outcome,
+        "treatment": treatment,
+        "removal": removal,
+        "reporting": reporting,
+        "chains": chains,
+        "warmup": warmup,
+        "draws": draws,
+        "seed": seed,
+    }
+    groups = _groups(latent, stats, problem, grids)
+    result = Structural(
+        make_tree(groups, settings, list(grids.warnings), table, dropped=grids.dropped)
+    )
+    if failures := result._failures:
+        warnings = [f"The fit has not converged: {'; '.join(failures)}. Raise --draws."]
+        amend(result, "warnings", warnings)
+        warn_all(warnings)
+    return result

@@ -1,0 +1,137 @@
+"""`epimodels panel`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from epimodels.cli.output import Output
+from epimodels.cli.sird_options import given
+from epimodels.errors import InputError
+
+
+@Parameter(name="*", group="Reduced forms")
+@dataclass(frozen=True, kw_only=True)
+class Reduced:
+    """
+    Parameters
+    ----------
+    covariates
+        Columns to control for, separated by spaces or commas.
+    transform
+        Applied to the outcome. `growth` is the change in its log.
+    errors
+        classical or clustered for fixed effects; otherwise bootstrap or placebo.
+    window
+        The event study's periods on each side, beyond which they are pooled. By default 20.
+    resamples
+        For bootstrap or placebo intervals. By default 200.
+    level
+        The interval's. By default 0.95.
+    """
+
+    covariates: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None
+    transform: Literal["raw", "log", "growth", "cumulative"] | None = None
+    errors: Literal["classical", "clustered", "bootstrap", "placebo"] | None = None
+    window: int | None = None
+    resamples: int | None = None
+    level: float | None = None
+
+
+@Parameter(name="*", group="Structural model")
+@dataclass(frozen=True, kw_only=True)
+class Structural:
+    """
+    Parameters
+    ----------
+    population
+        The column with each unit's population.
+    removal
+        The share of the infected who stop being infectious each period. By default 0.1.
+    reporting
+        The share of infections that are reported. By default 1.
+    draws
+        Draws in each of four chains. By default 1,000.
+    """
+
+    population: str | None = None
+    removal: float | None = None
+    reporting: float | None = None
+    draws: int | None = None
+
+
+def panel(
+    file: Path,
+    /,
+    *,
+    unit: str,
+    time: str,
+    outcome: str,
+    treatment: str,
+    estimator: Literal["did", "event-study", "gsynth", "matrix-completion", "structural"] = "did",
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    seed: int = 0,
+    reduced: Reduced = Reduced(),
+    structural: Structural = Structural(),
+    output: Output = Output(),
+) -> None:
+    """Estimate a treatment's average effect on the treated, in a long panel.
+
+    Parameters
+    ----------
+    file
+        A CSV file with a row for each unit and period.
+    unit
+        The column that names the units.
+    time
+        The column of dates or whole numbers.
+    outcome
+        The column of outcomes; for `structural`, new cases.
+    treatment
+        The column that is 1 while a unit is treated, and otherwise 0.
+    estimator
+        `structural` estimates the effect on an epidemic's contact rate.
+    date_format
+        The file's dates, if they are ambiguous, as in %d/%m/%Y.
+    decimal
+        The file's decimal mark, if 1.234 is ambiguous.
+    seed
+        The random seed.
+    """
+    from epimodels.data.table import column_name, read_table
+    from epimodels.data.text import file_hash
+    from epimodels.result import Result, amend
+
+    output.check()
+    own, other = (structural, reduced) if estimator == "structural" else (reduced, structural)
+    if unused := given(other):
+        raise InputError(f"--{next(iter(unused))} does not apply to --estimator {estimator}.")
+    if estimator == "structural" and not structural.population:
+        raise InputError("The structural model needs --population, the column that holds it.")
+    options: dict[str, Any] = given(own) | {
+        "unit": unit,
+        "time": time,
+        "outcome": outcome,
+        "treatment": treatment,
+        "seed": seed,
+    }
+    covariates = [
+        x.strip() for entry in reduced.covariates or () for x in entry.split(",") if x.strip()
+    ]
+    numbers = [column_name(x) for x in (outcome, *covariates, structural.population) if x]
+    dates = [column_name(time)] if date_format else []
+    table = read_table(file, numbers, dates=dates, date_format=date_format, decimal=decimal)
+    result: Result
+    if estimator == "structural":
+        from epimodels.audit import fit_structural
+
+        result = fit_structural(table, **options)
+    else:
+        from epimodels.panel import fit
+
+        result = fit(table, estimator=estimator, **options | {"covariates": covariates})
+    amend(result, "settings", {"source": f"file {file.name}"})
+    amend(result, "inputs", {file.name: file_hash(file)})
+    output.deliver(result, f"{file.stem}-{estimator}")
