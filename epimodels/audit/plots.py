@@ -77,7 +77,8 @@ def illustrations(data: xr.DataTree) -> list[Section]:
     lines = {
         "confounding": (
             "A policy and a confounder",
-            "Against a counterfactual in which contact never falls, the policy gets too much credit.",
+            "Against a counterfactual in which contact never falls, the policy gets too much "
+            "credit.",
             ("raw",),
         ),
         "common_trends": (

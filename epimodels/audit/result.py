@@ -63,7 +63,8 @@ class Audit(Result):
                     "" if np.isnan(x.coverage) else f"; its 90% interval covers in {x.coverage:.0%}"
                 )
                 lines.append(
-                    f"  {x.estimator} on {x.outcome} averages {x.mean:,.4g} for a truth of {x.truth:,.4g}{covers}."
+                    f"  {x.estimator} on {x.outcome} averages {x.mean:,.4g} for a truth of "
+                    f"{x.truth:,.4g}{covers}."
                 )
         return "\n".join(lines)
 

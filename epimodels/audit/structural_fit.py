@@ -48,7 +48,8 @@ def _checked(grids: Grids, reporting: float) -> tuple[Grids, np.ndarray]:
     """The one covariate is the population."""
     if (negative := grids.outcome < 0).any():
         grids = grids.warn(
-            f"Negative counts, as for {grids.where(negative)}, are revisions: {negative.sum():,} cells count as missing."
+            f"Negative counts, as for {grids.where(negative)}, are revisions: {negative.sum():,} "
+            "cells count as missing."
         )
         grids.outcome[negative] = np.nan
     grids = grids.drop(np.isnan(grids.covariates[0]).all(1), "no population")
@@ -72,7 +73,8 @@ def _checked(grids: Grids, reporting: float) -> tuple[Grids, np.ndarray]:
         raise InputError("Some units must be untreated while others are treated.")
     if used.size > _MAX_CELLS:
         raise InputError(
-            f"The panel has {used.size:,} cells, and the structural model takes {_MAX_CELLS:,}. Cut periods or units."
+            f"The panel has {used.size:,} cells, and the structural model takes {_MAX_CELLS:,}. "
+            "Cut periods or units."
         )
     return grids, population
 

@@ -62,7 +62,8 @@ def _require_variation(grids: Grids, names: Sequence[str], untreated_only: bool)
             _did(outcome, np.nan_to_num(terms[count]), np.nan_to_num(terms[:count])).slopes[0]
         ):
             raise InputError(
-                f"{name} is fully explained by the unit and period effects and any terms before it. "
+                f"{name} is fully explained by the unit and period effects and any terms before "
+                "it. "
                 + (
                     "Leave it out."
                     if name in names
@@ -133,9 +134,8 @@ def _doubts(estimate: xr.Dataset, grids: Grids, estimator: str, errors: str) -> 
             errors in ("clustered", "bootstrap") and len(treated) < _FEW
         ),
         "Units adopt at different times. If the effect changes with time or by unit, fixed effects "
-        "can miss its mean, even in sign. matrix-completion does not use treated cells as controls.": (
-            estimator not in sample.IMPUTING and len(set(treated.argmax(1))) > 1
-        ),
+        "can miss its mean, even in sign. matrix-completion does not use treated cells as "
+        "controls.": (estimator not in sample.IMPUTING and len(set(treated.argmax(1))) > 1),
     }
     return [message for message, holds in cases.items() if holds]
 

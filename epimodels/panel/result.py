@@ -76,10 +76,10 @@ class Effect(Result):
             f" Cross-validation chose {summary['factors']} factors." if "factors" in summary else ""
         )
         return (
-            f"By {settings['estimator']}, the mean effect of {settings['treatment']} on {outcome} is "
-            f"{summary['effect']:,.4g} ({settings['level']:.0%} interval {summary['lower']:,.4g} to "
-            f"{summary['upper']:,.4g}, {settings['errors']}), over {summary['treated_units']} "
-            f"treated of {summary['units']} units.{factors}"
+            f"By {settings['estimator']}, the mean effect of {settings['treatment']} on {outcome} "
+            f"is {summary['effect']:,.4g} ({settings['level']:.0%} interval "
+            f"{summary['lower']:,.4g} to {summary['upper']:,.4g}, {settings['errors']}), over "
+            f"{summary['treated_units']} treated of {summary['units']} units.{factors}"
         )
 
     def plot_effect(self) -> Figure:

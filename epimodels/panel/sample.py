@@ -16,12 +16,13 @@ IMPUTING = ("gsynth", "matrix-completion")
 def transformed(grids: Grids, how: str) -> Grids:
     if how != "raw" and (negative := grids.outcome < 0).any() and how != "cumulative":
         grids = grids.warn(
-            f"Negative outcomes, as for {grids.where(negative)}, have no log: {negative.sum():,} cells are left out."
+            f"Negative outcomes, as for {grids.where(negative)}, have no log: {negative.sum():,} "
+            "cells are left out."
         )
     if how in ("log", "growth") and (zero := grids.outcome == 0).any():
         grids = grids.warn(
-            f"Outcomes of 0, as for {grids.where(zero)}, have no log: {zero.sum():,} cells are left "
-            "out. If the treatment causes zeros, that biases the effect."
+            f"Outcomes of 0, as for {grids.where(zero)}, have no log: {zero.sum():,} cells are "
+            "left out. If the treatment causes zeros, that biases the effect."
         )
     if how == "cumulative" and (gaps := np.isnan(grids.outcome)).any():
         raise InputError(
@@ -71,7 +72,8 @@ def usable(grids: Grids, estimator: str) -> Grids:
     if estimator in IMPUTING and lacking.any():
         grids = replace(grids, outcome=np.where(lacking, np.nan, grids.outcome))
         grids = grids.warn(
-            f"{lacking.sum()} of the periods have no untreated unit to compare with, and are left out."
+            f"{lacking.sum()} of the periods have no untreated unit to compare with, and are left "
+            "out."
         )
         grids = grids.drop(~(grids.seen & (grids.treated == 0)).any(1), "no comparable period")
     if len(grids.units) < 2 or not (grids.seen * grids.treated).any():

@@ -81,8 +81,8 @@ def _calendar(cells: pd.Series) -> tuple[np.ndarray, pd.Index]:
     step = max(np.gcd.reduce(offsets), 1)
     if offsets.max() // step >= _MAX_PERIODS:
         raise InputError(
-            f"{cells.name} spans {offsets.max() // step + 1:,} periods, and at most {_MAX_PERIODS:,} "
-            "are supported. Check it for a stray value."
+            f"{cells.name} spans {offsets.max() // step + 1:,} periods, and at most "
+            f"{_MAX_PERIODS:,} are supported. Check it for a stray value."
         )
     return offsets // step, pd.Index(ticks.min() + np.arange(0, offsets.max() + 1, step))
 
@@ -113,7 +113,8 @@ def arrange(
     (rows, units), (columns, periods) = pd.factorize(labels, sort=True), _calendar(table[names[1]])
     if len(units) * len(periods) > _MAX_CELLS:
         raise InputError(
-            f"{len(units):,} units by {len(periods):,} periods is over the limit of {_MAX_CELLS:,} cells."
+            f"{len(units):,} units by {len(periods):,} periods is over the limit of {_MAX_CELLS:,} "
+            "cells."
         )
     if (twice := pd.Series(rows * len(periods) + columns).duplicated()).any():
         first = twice.idxmax()
@@ -135,7 +136,8 @@ def arrange(
         raise InputError(f"No row has {names[3]} at 1 with an outcome, so nothing is treated.")
     if missing := (~grids.seen).sum():
         return grids.warn(
-            f"The panel is unbalanced: {missing:,} of {grids.seen.size:,} cells lack a row or a value, and are left out."
+            f"The panel is unbalanced: {missing:,} of {grids.seen.size:,} cells lack a row or a "
+            "value, and are left out."
         )
     return grids
 

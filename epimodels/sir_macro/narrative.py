@@ -87,9 +87,9 @@ def analysis_headline(summary: Mapping[str, Any]) -> str:
     for name, x in summary["counterfactuals"].items():
         low, high = x["ever_infected_interval"].values()
         sentences.append(
-            f"With the index {name!r}, {x['ever_infected']:.1%} would have been (90% band {low:.1%} "
-            f"to {high:.1%}), or {x['ever_infected_from_lockdown']:.1%} had it applied from the "
-            "lockdown on."
+            f"With the index {name!r}, {x['ever_infected']:.1%} would have been (90% band "
+            f"{low:.1%} to {high:.1%}), or {x['ever_infected_from_lockdown']:.1%} had it applied "
+            "from the lockdown on."
         )
     return " ".join(sentences) + ("" if summary["converged"] else " A fit did NOT converge.")
 

@@ -115,8 +115,8 @@ def _scorecard(result: audit.Audit) -> list[dict[str, Any]]:
             if theirs is not None:
                 values = runs[key][column].dropna()
                 note = (
-                    "The paper shows one draw, held against the middle 95% of ours, whose median is "
-                    f"shown. It is above {(values < theirs).sum()} of our {len(values)}."
+                    "The paper shows one draw, held against the middle 95% of ours, whose median "
+                    f"is shown. It is above {(values < theirs).sum()} of our {len(values)}."
                 )
                 name = f"{key[1]} {key[2]} {column.replace('metric', 'M')}"
                 band = tuple(values.quantile([0.025, 0.975]))

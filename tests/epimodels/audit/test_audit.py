@@ -1,0 +1,122 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from epimodels import InputError, audit, panel
+from epimodels.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
+COLUMNS = {"unit": "unit", "time": "period", "outcome": "cases", "treatment": "treated"}
+EFFECT = np.log(0.8)
+
+
+def scores(design, estimators, **options):
+    return audit.run(design, estimators, progress=False, **options).table
+
+
+def test_simulator_follows_the_papers_equations():
+    table = audit.simulate(audit.preset("two-unit")).query("unit == 1")
+    for column, effect in (("cases", EFFECT), ("untreated_cases", 0)):
+        infected, susceptible, cases = 1000, 999_000, []
+        for period in range(50):
+            contact = 0.3 * np.exp(effect * (period >= 20) - 0.002 * period)
+            cases.append(contact * susceptible * infected / 1e6)
+            infected, susceptible = 0.9 * infected + cases[-1], susceptible - cases[-1]
+        np.testing.assert_allclose(table[column], cases, rtol=1e-12)
+    np.testing.assert_allclose(table["deaths"], 0.001 * table["infected"])
+
+
+def test_noise_has_the_stated_variance():
+    table = audit.simulate(audit.preset(noise=0.1, reporting=0.5))
+    mean = 0.5 * table["infections"]
+    squares = (table["cases"] - mean) ** 2 / (mean + (0.1 * mean) ** 2)
+    assert abs(squares.mean() - 1) < 4 * squares.sem()
+
+
+def test_two_unit_design_matches_a_separate_implementation():
+    table = audit.simulate(audit.preset("two-unit"))
+    logs, rates = (panel.fit(table, **COLUMNS, transform=x).summary() for x in ("log", "growth"))
+    assert (round(logs["effect"], 2), round(logs["se"], 2)) == (-0.33, 0.06)
+    assert (round(rates["effect"], 2), round(rates["se"], 3)) == (0.01, 0.015)
+
+
+@pytest.mark.parametrize("design", ["two-unit", "staggered"])
+def test_theory_driven_regressions_are_exact(design):
+    found = scores(audit.preset(design), ["theory:log", "theory:growth"], replications=5)
+    assert (found["rmse"] < 1e-9).all()
+    np.testing.assert_allclose(found["mean"], EFFECT)
+
+
+def test_own_estimator_is_scored_like_the_built_in_one():
+    def mine(table):
+        found = panel.fit(table, **COLUMNS | {"outcome": "outcome"}, level=0.9)
+        untreated = found.data["panel"].dataset["untreated"].sel(unit=list(map(str, range(50))))
+        return found.summary() | {"untreated": untreated.values.ravel()}
+
+    both = scores(
+        audit.preset(noise=0.1), ["did:log", audit.Estimator("mine", "log", mine)], replications=5
+    )
+    np.testing.assert_allclose(*both[["truth", "bias", "coverage", "metric"]].to_numpy())
+
+
+def test_scores_of_a_known_answer():
+    wrong = audit.Estimator("wrong", "contact", lambda _: {"effect": 0.1, "lower": 0, "upper": 1})
+    found = scores(audit.preset(), [wrong], replications=3).iloc[0]
+    assert (found["bias"], found["wrong_sign"], found["coverage"]) == pytest.approx(
+        (0.1 - EFFECT, 1, 0)
+    )
+
+
+def test_command_takes_a_design_with_dates(tmp_path, capsys):
+    file = tmp_path / "units.csv"
+    file.write_text("unit,population,adoption\nA,1e6,2020-03-21\nB,2e6,\nC,3e6,2020-03-31\n")
+    options = f"--start 2020-03-01 --estimator did:log --replications 9 --out {tmp_path} --json"
+    assert main(["audit", "--design", str(file), *options.split()]) == 0
+    printed, stored = json.loads(capsys.readouterr().out), audit.Audit.load(tmp_path)
+    assert stored.settings["designs"]["units"]["adoption"] == [20, None, 30]
+    assert stored.summary() == printed
+    assert (
+        printed["share_spared"]["units"]["in_sample"]
+        > printed["share_spared"]["units"]["by_the_end"]
+        > 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "estimators", "message"),
+    [
+        ({}, ["gsynth:raw"], "never treated"),
+        ({}, ["did:logs"], "Did you mean log"),
+        ({"adoption": [60, None]}, None, "first treated period"),
+        ({"adoption": [5, 5]}, None, "some other later or never"),
+        ({"adoption": [5, None], "populations": [1e6]}, None, "one entry a unit"),
+        ({"reporting": 30}, None, "at most 1"),
+        ({}, [audit.Estimator("mine", "log", lambda _: 1.0)], "must return a mapping"),
+    ],
+)
+def test_bad_input_names_its_cause(changes, estimators, message):
+    with pytest.raises(InputError, match=message):
+        scores(audit.preset(**changes), estimators, replications=2)
+
+
+def test_structural_model_recovers_the_effect_and_the_counterfactual(tmp_path):
+    table = audit.simulate(audit.preset(units=12, periods=40, noise=0.05))
+    holed = table.assign(cases=table["cases"].mask(table.index % 37 == 5))
+    fit = audit.fit_structural(holed, **COLUMNS, population="population", progress=False)
+    summary = fit.summary()
+    assert summary["converged"]
+    assert abs(summary["effect"] - EFFECT) < 3 * summary["se"] < 0.03
+    assert abs(fit.parameters["mean"]["noise"] - 0.05) < 3 * fit.parameters["sd"]["noise"]
+    averted = summary["cases_averted"]
+    truth = (table["untreated_cases"] - table["infections"]).sum()
+    assert abs(averted["median"] - truth) < averted["q95"] - averted["q05"] < 0.2 * truth
+    assert audit.Structural.load(fit.save(tmp_path)).summary() == summary
+
+
+@pytest.mark.slow
+def test_structural_interval_covers_at_its_nominal_rate():
+    found = scores(audit.preset(noise=0.1), ["structural"], slow_replications=100, seed=1).iloc[0]
+    assert found["failed"] == 0
+    assert stats.binomtest(round(100 * found["coverage"]), 100, 0.9).pvalue > 0.01
