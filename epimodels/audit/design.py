@@ -11,15 +11,16 @@ import numpy as np
 from epimodels.audit.model import Epidemic, spread
 from epimodels.errors import InputError, require_known, require_number, require_whole
 
+_ADOPTION = 19  # the paper's twentieth period
 _PRESETS: dict[str, dict[str, Any]] = {
     "two-unit": {
         "populations": (1e5, 1e6),
         "initial_infected": (100, 1000),
-        "adoption": (None, 20),
+        "adoption": (None, _ADOPTION),
         "unit_sd": 0.0,
     },
     "staggered": {},
-    "one-treated": {"adoption": (20, *49 * [None])},
+    "one-treated": {},
 }
 
 
@@ -114,7 +115,7 @@ def preset(name: str = "staggered", **changes: Any) -> Design:
     chosen = _PRESETS[name] | changes
     if name == "one-treated" and "adoption" not in changes:
         require_whole(units := changes.get("units", 50), "The number of units", 2, 2000)
-        chosen["adoption"] = (20, *(units - 1) * [None])
+        chosen["adoption"] = (_ADOPTION, *(units - 1) * [None])
     return Design(**chosen)
 
 

@@ -135,21 +135,22 @@ def _structural(design: Design, key: Array, drawn: Draw, _: np.ndarray) -> Found
         drawn.reported["cases"], drawn.treated, drawn.population, *assumed
     )
     latent = structural_fit.sample(key, problem, 2, 100, 200)[0]
-    effect = summarise({"effect": latent.effect}).iloc[0]
+    effect = summarise({"effect": np.asarray(latent.effect)}).iloc[0]
     untreated = np.median(structural_fit.paths(pool(latent, 20), problem)[1], 0)
     return Found(
-        effect["mean"] if effect["r_hat"] < 1.1 else np.nan, effect["q05"], effect["q95"], untreated
+        np.where(effect["r_hat"] < 1.1, effect["mean"], np.nan),
+        effect["q05"],
+        effect["q95"],
+        untreated,
     )
 
 
 def _own(estimator: Estimator, _: Array, drawn: Draw, outcome: np.ndarray) -> Found:
     answer = estimator.function(as_table(drawn).assign(outcome=outcome.ravel()))  # type: ignore[misc]
     try:
-        numbers = (
-            np.array(float(x))
-            for x in (answer["effect"], answer.get("lower", np.nan), answer.get("upper", np.nan))
-        )
-        return Found(*numbers, np.reshape(answer.get("untreated", outcome * np.nan), outcome.shape))
+        given = {"lower": np.nan, "upper": np.nan, "untreated": outcome * np.nan, **answer}
+        effect, lower, upper = np.array([float(given[x]) for x in ("effect", "lower", "upper")])
+        return Found(effect, lower, upper, np.reshape(given["untreated"], outcome.shape))
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(
             f"{estimator.name} must return a mapping with the number `effect`, and optionally "
@@ -171,7 +172,7 @@ def _metric(estimator: Estimator, untreated: Array, draws: Draw, series: str) ->
 
 
 def evaluate(
-    estimator: Estimator, design: Design, series: str, keys: Sequence[Array], drawn: Sequence[Draw]
+    estimator: Estimator, design: Design, series: str, keys: Array, drawn: Sequence[Draw]
 ) -> dict[str, Array]:
     """Return each replication's estimate, interval, truth and M."""
     draws, how = stack(drawn), "raw" if estimator.outcome == "contact" else estimator.outcome

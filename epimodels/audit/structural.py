@@ -5,7 +5,6 @@ may be noise, real infections or a lasting change in that unit's contacts: two g
 data choose, say how much of it is each.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -23,6 +22,7 @@ from inference.arrays import Array
 from inference.descent import minimise
 from inference.panel.regression import Grid
 
+_ROUNDS = 6
 _STEP_SD = 0.1
 _FLOOR = 0.01  # expected cases from outside the unit
 
@@ -130,7 +130,7 @@ def prior(x: Latent) -> None:
 
 
 def joint(x: Latent, problem: Problem) -> None:
-    """Cases are negative binomial. The density is written out, less its constant, for speed."""
+    """Cases are negative binomial, written out so that they need not be whole numbers."""
     prior(x)
     mean, shape, cases = expected(x, problem), jnp.exp(-2 * x.log_noise), problem.cases
     arrangements = gammaln(cases + shape) - gammaln(shape) - cases * jnp.log(shape)
@@ -141,9 +141,16 @@ def joint(x: Latent, problem: Problem) -> None:
 
 def _start(problem: Problem) -> Latent:
     units, periods = problem.cases.shape
-    scalars = map(jnp.array, (0.0, np.log(2), np.log(0.5)))
-    rest = jnp.full(units, np.log(2)), jnp.zeros(periods - 1), jnp.zeros(units)
-    return Latent(*scalars, *rest, jnp.array(np.log(0.5)), jnp.array([1.0, -2.0]))
+    return Latent(
+        effect=jnp.zeros(()),
+        mean_level=jnp.log(2.0),
+        log_level_sd=jnp.log(0.5),
+        levels=jnp.full(units, np.log(2)),
+        walk=jnp.zeros(periods - 1),
+        log_initial=jnp.zeros(units),
+        log_noise=jnp.log(0.5),
+        logit_gains=jnp.array([1.0, -2.0]),
+    )
 
 
 def unpack(vector: Array, problem: Problem) -> Latent:
@@ -175,11 +182,11 @@ def _frame_at(centre: Array, problem: Problem) -> Frame:
     return Frame(centre, solve_triangular(root, jnp.eye(len(centre)), lower=True).T)
 
 
-@partial(jax.jit, static_argnames="rounds")
-def frame_at_mode(problem: Problem, rounds: int = 5) -> Frame:
+@jax.jit
+def frame_at_mode(problem: Problem) -> Frame:
     """Descend in the current frame, and renew it."""
 
-    def descend(centre: Array, _: None) -> tuple[Array, Frame]:
+    def descend(centre: jax.Array, _: None) -> tuple[jax.Array, Frame]:
         frame = _frame_at(centre, problem)
 
         def loss(white: Array) -> Array:
@@ -188,5 +195,5 @@ def frame_at_mode(problem: Problem, rounds: int = 5) -> Frame:
 
         return centre + frame.axes @ minimise(loss, 0 * centre, 0.02, 25)[0], frame
 
-    frames = jax.lax.scan(descend, ravel_pytree(_start(problem))[0], length=rounds + 1)[1]
+    frames = jax.lax.scan(descend, ravel_pytree(_start(problem))[0], length=_ROUNDS)[1]
     return Frame(frames.centre[-1], frames.axes[-1])

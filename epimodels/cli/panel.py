@@ -131,7 +131,8 @@ def panel(
     else:
         from epimodels.panel import fit
 
-        result = fit(table, estimator=estimator, **options | {"covariates": covariates})
+        options["covariates"] = covariates
+        result = fit(table, estimator=estimator, **options)
     amend(result, "settings", {"source": f"file {file.name}"})
     amend(result, "inputs", {file.name: file_hash(file)})
     output.deliver(result, f"{file.stem}-{estimator}")

@@ -62,7 +62,7 @@ def header_of(path: str | Path, *keys: str) -> list[str]:
     return [column_name(cell) for cell in next(iter(read_rows(path, *keys)[0].values()))]
 
 
-def as_cells(rows: dict[str, list[str]], header: list[str]) -> pd.DataFrame:
+def as_cells(rows: dict[str, list[str]], header: list[str], dtype: type = str) -> pd.DataFrame:
     """Line the rows up under the header. A short row's last cells are empty."""
     width = len(header)
     for where, row in rows.items():
@@ -72,7 +72,7 @@ def as_cells(rows: dict[str, list[str]], header: list[str]) -> pd.DataFrame:
                 "Quote any value that contains the separator."
             )
     padded = [(row + [""] * width)[:width] for row in rows.values()]
-    return pd.DataFrame(padded, index=list(rows), columns=header, dtype=str)
+    return pd.DataFrame(padded, index=list(rows), columns=header, dtype=dtype)
 
 
 def require_unique(header: list[str], names: Collection[str], source: object) -> None:

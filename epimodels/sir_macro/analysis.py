@@ -52,7 +52,7 @@ def _checked(table: pd.DataFrame, population: float) -> tuple[pd.DataFrame, list
 
 def _fit_steps(economy: Economy, record: steps.Record) -> xr.Dataset:
     """As in the paper, the index's tax is fitted to the first slump, under the actual epidemic."""
-    slump = np.arange(economy.periods) < max(np.nanargmin(record.activity) + 7, 28)
+    slump = np.arange(economy.periods) < max(int(np.nanargmin(record.activity)) + 7, 28)
     free_running = record._replace(rate=None)
     fitted_to = {
         "index_tax": record._replace(activity=np.where(slump, record.activity, np.nan)),
@@ -107,8 +107,9 @@ def analyse(
     if first not in table.index:
         raise InputError(f"The lockdown's first day, {first:%Y-%m-%d}, is outside the sample.")
 
-    observed = (table[x].to_numpy() for x in ("prevalence", "activity", "index"))
-    record = steps.Record(*observed, 1.0 * (table.index >= first), rate.to_numpy())
+    prevalence, activity, policy = table[["prevalence", "activity", "index"]].to_numpy().T
+    locked = 1.0 * (table.index >= first)
+    record = steps.Record(prevalence, activity, policy, locked, rate.to_numpy())
     fits, none = regressions.regressions(rate, index), paths_of(None, economy)
     layers = {
         "no_feedback": Scenario(without_feedback(p), *none),

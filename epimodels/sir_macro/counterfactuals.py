@@ -30,7 +30,7 @@ def counterfactuals(
     p, rate, unit = economy.parameters, np.asarray(record.rate), np.ones(economy.periods)
 
     def shifted(index: np.ndarray, slope: float) -> np.ndarray:
-        return np.maximum(rate + slope * (index - record.index), _LEAST_RATE)
+        return np.maximum(rate + slope * (index - record.policy), _LEAST_RATE)
 
     def reacting(index: np.ndarray, slopes: np.ndarray) -> list[Scenario]:
         tax = tax_per_index * index
@@ -38,7 +38,7 @@ def counterfactuals(
         return [Scenario(p, tax, actual * shifted(index, x) / rate) for x in slopes]
 
     estimate = np.array([effect["estimate"]])
-    later = {x: np.where(record.locked, y, record.index) for x, y in indices.items()}
+    later = {x: np.where(record.locked, y, record.policy) for x, y in indices.items()}
     unaware = {
         name: Scenario(p, tax_per_index * x, unit, shifted(x, effect["estimate"]))
         for name, x in indices.items()

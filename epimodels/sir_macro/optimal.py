@@ -12,6 +12,7 @@ from inference.descent import minimise
 
 _AIM, _ACCEPTED = 1e-5, 1e-3  # slopes, in utility per unit of a period's position
 _CAP_SLACK = 1e-3
+_HIGHEST = np.log(100)  # of log(1 + tax); that shuts nine tenths of the economy
 
 
 class Goal(NamedTuple):
@@ -24,8 +25,8 @@ class Goal(NamedTuple):
 
 
 def tax_at(position: Daily) -> Daily:
-    """Any position gives a tax of at least 0, and welfare is near quadratic in log(1 + tax)."""
-    return jnp.expm1(position**2)
+    """Any position gives a tax within bounds, and welfare is near quadratic in log(1 + tax)."""
+    return jnp.expm1(_HIGHEST * jnp.sin(position / np.sqrt(_HIGHEST)) ** 2)
 
 
 @jax.jit
@@ -40,21 +41,23 @@ def _descend(
         value = goal.deaths * doomed - gain + (pressure**2).sum() / (2 * stiffness)
         return jnp.where(path.residual < TOLERANCE, value, jnp.inf)
 
-    position, _, slope = minimise(loss, start, _AIM, 1000)
+    position, _, slope = minimise(loss, start, _AIM, 3000)
     return position, slope, equilibrium(p, tax_at(position), transmission).infected[1:]
 
 
 def best_tax(p: Parameters, transmission: Daily, goal: Goal) -> tuple[np.ndarray, bool]:
     """Return a local optimum, and whether it converged. The cap is met by augmented Lagrangians."""
     position, prices, stiffness = np.full(len(transmission), 0.3), np.zeros(len(transmission)), 1.0
-    for _ in range(20):
+    for _ in range(15):
         found = _descend(position, p, transmission, goal, prices, np.array(stiffness))
         position, slope, infected = jax.device_get(found)
         excess = infected / goal.cap - 1
         updated = np.maximum(prices + stiffness * excess, 0)
-        if settled := np.abs(updated - prices).max() <= _CAP_SLACK * stiffness:
+        settled = np.abs(updated - prices).max() <= _CAP_SLACK * stiffness
+        if converged := bool(settled and slope < _ACCEPTED):
             break
-        # At a position of 0 the slope is 0, so a tax that has vanished could never return.
-        position = np.maximum(np.abs(position), 0.05)
-        prices, stiffness = updated, min(3 * stiffness, 1e3)
-    return np.asarray(tax_at(position)), bool(settled and slope < _ACCEPTED)
+        if not settled:
+            # At a position of 0 the slope is 0, so a tax that has vanished could never return.
+            position = np.maximum(np.abs(position), 0.05)
+            prices, stiffness = updated, 3 * stiffness
+    return np.asarray(tax_at(position)), converged

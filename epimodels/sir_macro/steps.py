@@ -34,7 +34,7 @@ STEPS = {
 class Record(NamedTuple):
     prevalence: Daily
     activity: Daily  # NaN where missing
-    index: Daily
+    policy: Daily  # the index
     locked: Daily
     rate: Daily | None  # if given, the model follows the observed prevalence
 
@@ -44,7 +44,7 @@ def levers(position: Array, free: Array) -> Array:
 
 
 def scenario(p: Parameters, values: Array, record: Record) -> Scenario:
-    share = record.index / 100
+    share = record.policy / 100
     tax = values[0] * record.locked + values[1] * share
     return Scenario(p, tax, jnp.exp(-values[2] * share), record.rate)
 

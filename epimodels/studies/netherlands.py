@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from epimodels import sir_macro
@@ -124,7 +123,7 @@ def _regression_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     for form, terms in _TABLE_3.items():
         for term, printed in terms.items():
             ours = summary["regressions"][form][term]
-            ours = ours if np.isscalar(ours) else ours["estimate"]
+            ours = ours["estimate"] if isinstance(ours, dict) else ours
             rows.append(
                 to_rounding(
                     f"Table 3 {form} {term}",

@@ -39,7 +39,10 @@ _TABLE_1 = {  # the estimate and M, where each depends on the authors' draw
     ("one-treated", "matrix-completion", "cumulative"): (1_439_814, 0.90),
     ("one-treated", "matrix-completion", "raw"): (85_885, 0.76),
 }
-_TWO_UNIT = {"log": ("-0.28", "0.06", "0.07"), "growth": ("0.01", "0.01", "0.13")}
+_TWO_UNIT: dict[Any, tuple[str, ...]] = {
+    "log": ("-0.28", "0.06", "0.07"),
+    "growth": ("0.01", "0.01", "0.13"),
+}
 _COLUMNS: dict[str, Any] = {
     "unit": "unit",
     "time": "period",
@@ -108,8 +111,8 @@ def _scorecard(result: audit.Audit) -> list[dict[str, Any]]:
             audit.simulate(audit.preset("two-unit")), **_COLUMNS, transform=how
         ).summary()
         ours = fit["effect"], fit["se"], runs["two-unit", "did", how]["metric"].item()
-        for what, theirs, value in zip(("estimate", "SE", "M"), printed, ours, strict=True):
-            rows.append(to_rounding(f"did {how} {what}", theirs, value, note))
+        for what, figure, value in zip(("estimate", "SE", "M"), printed, ours, strict=True):
+            rows.append(to_rounding(f"did {how} {what}", figure, value, note))
     for key, published in _TABLE_1.items():
         for column, theirs in zip(("estimate", "metric"), published, strict=True):
             if theirs is not None:

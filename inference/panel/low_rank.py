@@ -78,7 +78,7 @@ def _complete(
 
 
 def _simplest_good(errors: Array) -> Array:
-    return (errors * _CLEARLY_BETTER <= jnp.nanmin(errors)).argmax()
+    return jnp.argmax(errors * _CLEARLY_BETTER <= jnp.nanmin(errors))
 
 
 def _residuals(outcome: Grid, fit: Projection) -> Grid:

@@ -10,7 +10,7 @@ from epimodels import InputError, panel
 from epimodels.cli import main
 from inference.panel import fixed_effects
 
-pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning", "ignore:The inplace")
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "y", "treatment": "d"}
 
 
@@ -112,9 +112,9 @@ def test_dates_and_row_order_change_nothing(table, step):
 
 
 def test_zeros_under_a_log_are_left_out_and_named(table):
-    zero = (table["unit"] == 3) & (table["time"] == 5)
+    zero = (table["unit"] == 3) & (table["since"] == 0)
     found = panel.fit(table.assign(y=table["y"].mask(zero, 0)), **COLUMNS, transform="log")
-    assert any("Outcomes of 0, as for 3 in period 5" in x for x in found.warnings)
+    assert any("Outcomes of 0, as for 3 in period" in x for x in found.warnings)
     without = panel.fit(table[~zero], **COLUMNS, transform="log")
     assert found.summary()["effect"] == pytest.approx(without.summary()["effect"])
 

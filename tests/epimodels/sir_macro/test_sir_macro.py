@@ -58,7 +58,7 @@ def test_netherlands_matches_table_4():
 @pytest.mark.parametrize("rebate", [0.0, 300.0, 3000.0])
 def test_hours_maximise_a_susceptible_persons_value(rebate):
     p, later, tax, infected = ERT.parameters, model.People(-20.0, -80.0, 0.0), 0.4, 0.05
-    chosen = model.choose(infected, later, tax, rebate, 1.3, p)
+    chosen = jax.device_get(model.choose(infected, later, tax, rebate, 1.3, p))
 
     def loss(hours):
         consumption = (p.productivity * hours + rebate) / (1 + tax)
@@ -128,7 +128,7 @@ def test_regression_matches_statsmodels(known):
 def test_the_actual_index_gives_back_the_actual_epidemic(known):
     observed = (known[x].to_numpy() for x in ("infected", "consumption", "index"))
     record = steps.Record(*observed, np.ones(319), known["rate"].to_numpy())
-    indices = {"same": record.index, "laxer": record.index - 3 * (record.index > 3)}
+    indices = {"same": record.policy, "laxer": record.policy - 3 * (record.policy > 3)}
     effect = {"estimate": -0.003, "ar_se": 0.0005}
     groups = counterfactuals(DUTCH, record, indices, 0.005, effect)
     same = groups["counterfactuals"].sel(scenario="same")
