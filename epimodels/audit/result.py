@@ -62,6 +62,8 @@ class Audit(Result):
                 covers = (
                     "" if np.isnan(x.coverage) else f"; its 90% interval covers in {x.coverage:.0%}"
                 )
+                if covers and x.replications == 1:
+                    covers = f"; its 90% interval {'covers' if x.coverage else 'misses'} that"
                 lines.append(
                     f"  {x.estimator} on {x.outcome} averages {x.mean:,.4g} for a truth of "
                     f"{x.truth:,.4g}{covers}."

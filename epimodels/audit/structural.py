@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     treated: Grid
     population: Float[Array, " unit"]
     typical_initial: Float[Array, " unit"]
-    removal: Array
+    removal: Float[Array, " step"]  # one entry for each step of a period
     reporting: Array
 
 
@@ -57,50 +57,52 @@ class Frame(NamedTuple):
 
 
 def problem_for(
-    cases: np.ndarray, treated: np.ndarray, population: np.ndarray, removal: float, reporting: float
+    cases: np.ndarray,
+    treated: np.ndarray,
+    population: np.ndarray,
+    removal: float,
+    reporting: float,
+    steps: int = 1,
 ) -> Problem:
     begun = np.nancumsum(cases, 1) > 0
     seen, counts = begun & np.isfinite(cases), np.nan_to_num(cases)
-    early = seen & (seen.cumsum(1) <= 3)
-    typical = (
-        np.fmax((counts * early).sum(1) / np.fmax(early.sum(1), 1), 0.1) / reporting / (2 * removal)
-    )
-    rates = np.array(float(removal)), np.array(float(reporting))
-    return Problem(
-        counts,
-        1.0 * seen,
-        1.0 * begun,
-        treated,
-        population,
-        np.fmin(typical, population / 100),
-        *rates,
-    )
+    early = seen & (seen.cumsum(1) <= (3 if steps == 1 else 1))
+    first = np.fmax((counts * early).sum(1) / np.fmax(early.sum(1), 1), 0.1) / steps / reporting
+    typical = np.fmin(first / (2 * removal), population / 100)
+    rates = np.full(steps, float(removal)), np.array(float(reporting))
+    return Problem(counts, 1.0 * seen, 1.0 * begun, treated, population, typical, *rates)
 
 
 def _run(x: Latent, problem: Problem, treated: Grid, luck: tuple | None = None) -> tuple:
     """Return expected cases, and the luck that the surprises imply. Given `luck`, replay it."""
     real, lasting = expit(x.logit_gains)
-    contact = problem.removal * jnp.exp(
-        x.levels[:, None] + jnp.append(0, x.walk) + x.effect * treated
-    )
+    r0 = jnp.exp(x.levels[:, None] + jnp.append(0, x.walk) + x.effect * treated)
 
     def period(state: tuple, given: tuple) -> tuple[tuple, tuple]:
-        infected, susceptible, habit = state
-        contact, cases, seen, begun, luck = given
-        risk = contact * habit * infected / problem.population
-        new = begun * jnp.minimum(risk, 0.9) * susceptible
+        earlier, susceptible, habit = state
+        r0, cases, seen, begun, luck = given
+
+        def step(stocks: tuple, removal: Array) -> tuple[tuple, None]:
+            """Follow those infected before this period apart from those infected in it."""
+            earlier, fresh, new = stocks
+            risk = r0 * removal * habit * (earlier + fresh) / problem.population
+            more = begun * jnp.minimum(risk, 0.9) * (susceptible - new)
+            staying = 1 - begun * removal
+            return (staying * earlier, staying * fresh + more, new + more), None
+
+        start = earlier, 0 * earlier, 0 * earlier
+        earlier, fresh, new = jax.lax.scan(step, start, problem.removal, unroll=True)[0]
         mean = problem.reporting * new + _FLOOR
         surprise = seen * (cases - mean)
         shift = 2 * lasting * surprise / (cases + mean + 2)
         boost, change = luck or (1 + real * surprise / mean, (2 + shift) / (2 - shift))
-        new = jnp.minimum(boost * new, 0.95 * susceptible)
-        infected += new - begun * problem.removal * infected
-        return (infected, susceptible - new, habit * change), (mean, (boost, change))
+        susceptible -= jnp.minimum(boost * new, 0.95 * susceptible)
+        return (earlier + boost * fresh, susceptible, habit * change), (mean, (boost, change))
 
     initial = problem.typical_initial * jnp.exp(x.log_initial)
     start = initial, jnp.maximum(problem.population - initial, 1), jnp.ones_like(initial)
     mean, luck = jax.lax.scan(
-        period, start, (contact.T, problem.cases.T, problem.seen.T, problem.begun.T, luck)
+        period, start, (r0.T, problem.cases.T, problem.seen.T, problem.begun.T, luck)
     )[1]
     return mean.T, luck
 

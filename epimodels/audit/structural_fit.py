@@ -91,7 +91,7 @@ def _groups(x: Latent, stats: dict, problem: Problem, grids: Grids) -> dict[str,
         "lasting_share": expit(x.logit_gains[..., 1]),
     }
     posterior = {name: (dims, values) for name, values in scalars.items()} | {
-        "contact": ((*dims, "unit"), problem.removal * np.exp(x.levels)),
+        "contact": ((*dims, "unit"), problem.removal[0] * np.exp(x.levels)),
         "initial_infected": ((*dims, "unit"), problem.typical_initial * np.exp(x.log_initial)),
         "walk": ((*dims, "period"), np.insert(x.walk, 0, 0, -1)),
     }
@@ -122,6 +122,7 @@ def fit_structural(
     population: str,
     removal: float = 0.1,
     reporting: float = 1.0,
+    period_days: int | None = None,
     chains: int = 4,
     warmup: int = 300,
     draws: int = 1000,
@@ -133,8 +134,9 @@ def fit_structural(
     Args:
         unit, time, outcome, treatment, population: column names. The outcome is new cases, dated
             as near to infection as can be.
-        removal: the share of the infected who stop being infectious each period.
+        removal: the share of the infected who stop being infectious each day.
         reporting: the share of infections that are reported.
+        period_days: the days in a period. By default as the dates say, or 1 for numbered periods.
     """
     for name, share in (("removal", removal), ("reporting", reporting)):
         if require_number(share, name, 0) > 1:
@@ -143,7 +145,12 @@ def fit_structural(
     require_whole(warmup, "The number of warm-up draws", 1)
     require_whole(draws, "The number of draws", 4)
     grids, sizes = _checked(arrange(table, unit, time, outcome, treatment, [population]), reporting)
-    problem = structural.problem_for(grids.outcome, grids.treated, sizes, removal, reporting)
+    if period_days is None:
+        dated = isinstance(grids.periods, pd.DatetimeIndex)
+        period_days = (grids.periods[1] - grids.periods[0]).days if dated else 1
+    require_whole(period_days, "The days in a period", 1, 14)
+    rates = removal, reporting, period_days
+    problem = structural.problem_for(grids.outcome, grids.treated, sizes, *rates)
     warn_all(grids.warnings)
     with progress_bar(progress) as show:
         show("Sampling", 0, 1)
@@ -158,6 +165,7 @@ def fit_structural(
         "treatment": treatment,
         "removal": removal,
         "reporting": reporting,
+        "period_days": period_days,
         "chains": chains,
         "warmup": warmup,
         "draws": draws,

@@ -29,6 +29,18 @@ def scales_of(table: pd.DataFrame) -> Scales:
     return Scales(smooth.mean().to_numpy(), smooth.std().to_numpy())
 
 
+def _spread_weekly(deaths: pd.Series) -> tuple[pd.Series, list[str]]:
+    """If every death is reported on one weekday, share each total among the week that it ends."""
+    reports = deaths.index[deaths.fillna(0) != 0]
+    if len(reports) < 4 or reports.weekday.nunique() > 1 or deaths.isna().mean() > 0.5:
+        return deaths, []
+    ends = deaths.index + pd.to_timedelta((reports[0].weekday() - deaths.index.weekday) % 7, "D")
+    return deaths.reindex(ends).set_axis(deaths.index) / 7, [
+        f"All deaths fall on a {reports[0].day_name()}, so each count is spread over the week to "
+        "it."
+    ]
+
+
 def _clean_deaths(deaths: pd.Series) -> tuple[pd.Series, list[str]]:
     """Return the counts of single days, without revisions of earlier ones."""
     if looks_cumulative(deaths):
@@ -87,6 +99,7 @@ def prepare(
     table, warnings = daily_table(table, SERIES)
     if absent := [name for name in SERIES if name not in table or table[name].isna().all()]:
         raise InputError(f"The table has no {absent[0]}. It needs date, deaths and activity.")
+    table["deaths"], weekly = _spread_weekly(table["deaths"])
     covered = table.ffill(limit=6).notna().all(axis="columns") & table["deaths"].notna()
     if not (usable := covered & (table["deaths"].gt(0).cumsum() > 0)).any():
         raise InputError("The table has no day with activity from the first death on.")
@@ -101,4 +114,6 @@ def prepare(
             "that deaths are daily counts."
         )
     setting = setting_for(calibration, days, population, dead[0])
-    return Observations(table.loc[days].assign(deaths=deaths), dead, setting, warnings + revisions)
+    return Observations(
+        table.loc[days].assign(deaths=deaths), dead, setting, warnings + weekly + revisions
+    )

@@ -48,9 +48,11 @@ class Structural:
     population
         The column with each unit's population.
     removal
-        The share of the infected who stop being infectious each period. By default 0.1.
+        The share of the infected who stop being infectious each day. By default 0.1.
     reporting
         The share of infections that are reported. By default 1.
+    period_days
+        The days in a period. By default as the dates say, or 1 for numbered periods.
     draws
         Draws in each of four chains. By default 1,000.
     """
@@ -58,6 +60,7 @@ class Structural:
     population: str | None = None
     removal: float | None = None
     reporting: float | None = None
+    period_days: int | None = None
     draws: int | None = None
 
 
@@ -107,7 +110,9 @@ def panel(
     output.check()
     own, other = (structural, reduced) if estimator == "structural" else (reduced, structural)
     if unused := given(other):
-        raise InputError(f"--{next(iter(unused))} does not apply to --estimator {estimator}.")
+        raise InputError(
+            f"--{next(iter(unused)).replace('_', '-')} does not apply to --estimator {estimator}."
+        )
     if estimator == "structural" and not structural.population:
         raise InputError("The structural model needs --population, the column that holds it.")
     options: dict[str, Any] = given(own) | {

@@ -27,6 +27,8 @@ def daily_table(
         raise InputError(
             "The table must be a DataFrame. Read a file with epimodels.data.read_table."
         )
+    if len(frame) == 0:
+        raise InputError("The table has no rows.")
     frame = frame.rename(columns=column_name)
     if "date" not in frame:
         if (

@@ -55,6 +55,7 @@ def headline_of_many(summary: Mapping[str, Any]) -> str:
 def doubts(data: xr.DataTree, summary: Mapping[str, Any], settings: Mapping[str, Any]) -> list[str]:
     past, future = (data[x].dataset for x in ("history", "projection"))
     scores = summary["backtest"].get("14", {"projections": 0})
+    reported = data["observed_data"].dataset["total_cases"].values[-1]
     tested = scores["projections"] >= 8
     cases = {
         f"The last week's reproduction number is {summary['recent_r']:.2f}, so projections start "
@@ -68,6 +69,8 @@ def doubts(data: xr.DataTree, summary: Mapping[str, Any], settings: Mapping[str,
         "The projected epidemic is not over after two years, where final_closed is read.": (
             future["active"].values[-1] > max(1, 1e-3 * summary["peak_active"])
         ),
+        "final_closed is below the cases already reported, because a closing factor under 1 lets "
+        "cases leave without closing.": summary["final_closed"] < 0.9999 * reported,
         "After days with less than one active case, the reproduction number means little or is "
         "undefined. The trajectory is fitted without them.": past["active"].values.min() < 1,
         "The implied susceptibles run out, and the reproduction number is undefined from there. "

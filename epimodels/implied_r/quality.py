@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 _NOTICEABLE = 50  # cases
-_RECENT_DAYS = 28
+_RECENT_DAYS = (56, 7)
 
 
 def entry_errors(active: pd.Series) -> pd.Series:
@@ -35,8 +35,8 @@ def missing_recoveries(reported: pd.DataFrame, expected_closed: pd.Series) -> st
             f"{day:%Y-%m-%d}, so recoveries are no longer reported"
         )
     # Deaths close cases too, but they are a small share of what should close.
-    recent = closed.index[-2 * _RECENT_DAYS :][[0, -1]]
-    for since, until in (recent, closed.index[[0, -1]]):
+    for days in (len(closed), *_RECENT_DAYS):
+        since, until = closed.index[-days - 1 :][[0, -1]]
         seen, due = (x[until] - x[since] for x in (closed, expected_closed))
         if due > 4 * _NOTICEABLE and seen < due / 5:
             return (

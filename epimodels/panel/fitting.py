@@ -49,26 +49,17 @@ def plan_for(
     return imputation.Plan(estimator, first, most, errors, resamples)
 
 
-def _require_variation(grids: Grids, names: Sequence[str], untreated_only: bool) -> None:
-    """Name the first term that the effects and the terms before it explain."""
-    outcome = np.where(untreated_only * grids.treated, np.nan, grids.outcome)
-    terms = (
-        grids.covariates
-        if untreated_only
-        else np.concatenate([grids.treated[None], grids.covariates])
-    )
-    for count, name in enumerate(names if untreated_only else ["The treatment", *names]):
-        if np.isnan(
-            _did(outcome, np.nan_to_num(terms[count]), np.nan_to_num(terms[:count])).slopes[0]
-        ):
+def _require_variation(
+    grids: Grids, terms: np.ndarray, names: Sequence[str], cells: np.ndarray
+) -> None:
+    """Name the first term that the effects and the terms before it explain, in these cells."""
+    outcome, terms = np.where(cells, grids.outcome, np.nan), np.nan_to_num(terms)
+    for count, name in enumerate(names):
+        if np.isnan(_did(outcome, terms[count], terms[:count]).slopes[0]):
             raise InputError(
                 f"{name} is fully explained by the unit and period effects and any terms before "
-                "it. "
-                + (
-                    "Leave it out."
-                    if name in names
-                    else "Some units must be untreated while others are treated."
-                )
+                "it, in the cells that the estimator learns from. A covariate must vary there, "
+                "and some units must be untreated while others are treated."
             )
 
 
@@ -78,7 +69,8 @@ def _by_fixed_effects(
     arrays = grids.outcome, grids.treated, grids.covariates
     found = jax.device_get(_did(*arrays) if window is None else _event_study(*arrays, window))
     if np.isnan(found.effect):
-        _require_variation(grids, names, untreated_only=False)
+        terms = np.concatenate([grids.treated[None], grids.covariates])
+        _require_variation(grids, terms, ["The treatment", *names], grids.seen)
         raise InputError(
             "The event times cannot be told from the periods. Shorten --window, or add units that "
             "are never treated."
@@ -106,7 +98,7 @@ def _by_fixed_effects(
 def _by_imputation(
     key: Array, grids: Grids, names: Sequence[str], plan: imputation.Plan
 ) -> tuple[xr.Dataset, Array]:
-    _require_variation(grids, names, untreated_only=True)
+    _require_variation(grids, grids.covariates, names, sample.comparable(grids, plan.estimator))
     panel = Panel(grids.outcome, grids.treated, grids.covariates)
     found = jax.device_get(imputation.estimate(key, panel, plan))
     variables = {
@@ -122,6 +114,16 @@ def _by_imputation(
     return xr.Dataset(variables), found.imputed.untreated
 
 
+def _treated_move_more(grids: Grids) -> bool:
+    """Compare the spread of period-to-period changes, where all units are untreated."""
+    changes = np.diff(np.where(grids.treated.any(0), np.nan, grids.outcome))
+    treated, controls = (
+        pd.Series(changes[x].ravel()).abs().mean()
+        for x in (grids.ever_treated, ~grids.ever_treated)
+    )
+    return bool(treated > 2 * controls)
+
+
 def _doubts(estimate: xr.Dataset, grids: Grids, estimator: str, errors: str) -> list[str]:
     treated = grids.treated[grids.ever_treated]
     failed = int(estimate["resampled"].isnull().sum()) if "resampled" in estimate else 0
@@ -133,6 +135,10 @@ def _doubts(estimate: xr.Dataset, grids: Grids, estimator: str, errors: str) -> 
         f"With only {len(treated)} treated, {errors} errors are usually too small.": (
             errors in ("clustered", "bootstrap") and len(treated) < _FEW
         ),
+        "Before adoption the treated move over twice as much as the controls, so placebo errors "
+        "are "
+        "too small. Use an outcome per head, or its log.": errors == "placebo"
+        and _treated_move_more(grids),
         "Units adopt at different times. If the effect changes with time or by unit, fixed effects "
         "can miss its mean, even in sign. matrix-completion does not use treated cells as "
         "controls.": (estimator not in sample.IMPUTING and len(set(treated.argmax(1))) > 1),

@@ -43,7 +43,7 @@ def _require_connected(cells: np.ndarray, grids: Grids) -> None:
         )
 
 
-def _comparable(grids: Grids, estimator: str) -> np.ndarray:
+def comparable(grids: Grids, estimator: str) -> np.ndarray:
     """Return the cells from which unit and period effects are learned."""
     if estimator == "gsynth":
         return grids.seen & ~grids.ever_treated[:, None]
@@ -68,7 +68,7 @@ def usable(grids: Grids, estimator: str) -> Grids:
     grids = grids.drop(grids.ever_treated & (earlier < least), reason)
     if estimator == "gsynth" and (~grids.ever_treated).sum() < 3:
         raise InputError("gsynth needs at least 3 units that are never treated.")
-    lacking = grids.seen.any(0) & ~_comparable(grids, estimator).any(0)
+    lacking = grids.seen.any(0) & ~comparable(grids, estimator).any(0)
     if estimator in IMPUTING and lacking.any():
         grids = replace(grids, outcome=np.where(lacking, np.nan, grids.outcome))
         grids = grids.warn(
@@ -78,5 +78,5 @@ def usable(grids: Grids, estimator: str) -> Grids:
         grids = grids.drop(~(grids.seen & (grids.treated == 0)).any(1), "no comparable period")
     if len(grids.units) < 2 or not (grids.seen * grids.treated).any():
         raise InputError("No treated cell has another unit to be compared with.")
-    _require_connected(_comparable(grids, estimator), grids)
+    _require_connected(comparable(grids, estimator), grids)
     return grids.take(np.argsort(~grids.ever_treated, kind="stable"))

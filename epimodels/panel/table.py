@@ -70,6 +70,11 @@ def _calendar(cells: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Return each row's place on an evenly spaced axis, which has the periods no row has too."""
     text = cells.map(str).str.strip().str.replace(r"(?<=\d)[.,]0+$", "", regex=True)
     counted = text.str.fullmatch(r"-?\d{1,7}").all()
+    if text.str.fullmatch(r"(19|20)\d\d([1-4]|[0-5]\d)").all() and text.str[:4].nunique() > 1:
+        raise InputError(
+            f"{cells.name} has codes such as {text.iloc[0]}, which jump at each new year. Write "
+            "them as 2020-03 or 2020Q1, or give each week's date."
+        )
     times = text.astype(int) if counted else parse_dates(text)
     if times.isna().any():
         raise InputError(f"There is no {cells.name} in {times.isna().idxmax()}.")
@@ -134,6 +139,11 @@ def arrange(
     grids = Grids(pd.Index(units), periods, values[0], treated, values[2:])
     if not (grids.treated * grids.seen).any():
         raise InputError(f"No row has {names[3]} at 1 with an outcome, so nothing is treated.")
+    if (empty := ~np.isin(np.arange(len(periods)), columns)).any():
+        first = _shown(periods[empty][0])
+        grids = grids.warn(
+            f"{empty.sum()} periods have no row, from {first} on. They count as time passing."
+        )
     if missing := (~grids.seen).sum():
         return grids.warn(
             f"The panel is unbalanced: {missing:,} of {grids.seen.size:,} cells lack a row or a "

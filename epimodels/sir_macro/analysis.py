@@ -140,6 +140,12 @@ def analyse(
         warnings.append(
             "The index does not clearly lower transmission, so the counterfactuals say little."
         )
+    for name, other in others.items():
+        if days := int((rate + effect["estimate"] * (other - index) <= 0).sum()):
+            warnings.append(
+                f"With the index {name!r}, the straight line would make transmission negative on "
+                f"{days} days. It is held at 0, far outside what the data show."
+            )
     warn_all(warnings)
     settings = describe(economy) | {
         "population": population,

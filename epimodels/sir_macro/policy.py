@@ -7,6 +7,7 @@ from epimodels.data.daily import daily_table
 from epimodels.data.table import column_name
 from epimodels.errors import InputError
 from epimodels.sir_macro.calibration import Economy
+from epimodels.sir_macro.model import Path
 
 TAX_PER_INDEX = 0.005
 COLUMNS = ("tax", "index", "transmission")
@@ -30,6 +31,15 @@ def _by_period(table: pd.DataFrame, economy: Economy) -> pd.DataFrame:
     days = pd.date_range(economy.start, periods=economy.periods * economy.step_days)
     weeks = daily.reindex(days).groupby(np.arange(len(days)) // economy.step_days)
     return weeks.mean().set_axis(economy.dates)
+
+
+def unused_columns(table: pd.DataFrame) -> list[str]:
+    """A run's own path.csv has the equilibrium's series too, which need no warning."""
+    return [
+        x
+        for x in map(column_name, table.columns)
+        if x not in ("date", "period", *COLUMNS, *Path._fields)
+    ]
 
 
 def paths_of(table: pd.DataFrame | None, economy: Economy) -> tuple[np.ndarray, np.ndarray]:

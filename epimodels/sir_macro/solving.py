@@ -13,7 +13,7 @@ from epimodels.sir_macro.calibration import Economy
 from epimodels.sir_macro.model import without_feedback
 from epimodels.sir_macro.optimal import Goal, best_tax
 from epimodels.sir_macro.paths import Scenario, describe, label, solved
-from epimodels.sir_macro.policy import paths_of
+from epimodels.sir_macro.policy import paths_of, unused_columns
 from epimodels.sir_macro.result import Solution
 
 _PRICES_OF_A_DEATH = (150.0, 200.0, 300.0, 400.0, 800.0, 1200.0)  # in years of one person's output
@@ -55,6 +55,8 @@ def solve(
         scenarios["no_policy"] = Scenario(p, *none)
     scenarios["no_feedback"] = Scenario(unaware, *none)
     warnings = []
+    if policy is not None and (unused := unused_columns(policy)):
+        warnings.append(f"These columns of the policy are not used: {', '.join(unused)}.")
     if given[0].max() > 5:
         warnings.append(f"The tax reaches {given[0].max():.0%}. For 30%, write 0.3.")
     groups = {"paths": label(scenarios, economy)}

@@ -66,6 +66,12 @@ def estimate(key: Array, panel: Panel, plan: Plan) -> Estimate:
 
     def again(number: Array) -> Array:
         other, units = _resample(resample_key, number, panel, plan)
+        # A resample may lose all of a period's untreated units, and with them its effect.
+        treated = (
+            other.treated.max(1, keepdims=True) if plan.estimator == "gsynth" else other.treated
+        )
+        compared = (other.seen * (1 - treated)).max(0)
+        other = other._replace(outcome=jnp.where(compared, other.outcome, jnp.nan))
         found = impute(other, best.low_rank[units], 1e-3)
         return jnp.where(found.converged, other.effect(found.untreated), jnp.nan)
 

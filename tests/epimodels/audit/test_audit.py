@@ -123,3 +123,15 @@ def test_structural_interval_covers_at_its_nominal_rate():
     found = scores(audit.preset(noise=0.1), ["structural"], slow_replications=100, seed=1).iloc[0]
     assert found["failed"] == 0
     assert stats.binomtest(round(100 * found["coverage"]), 100, 0.9).pvalue > 0.01
+
+
+@pytest.mark.slow
+def test_structural_model_takes_weekly_totals():
+    daily = audit.simulate(
+        audit.preset(adoption=[*range(14, 70, 7), *4 * [None]], periods=84, noise=0.05)
+    )
+    weeks = daily.groupby(["unit", daily["period"] // 7, "population", "treated"])["cases"].sum()
+    options = {"population": "population", "period_days": 7, "progress": False}
+    summary = audit.fit_structural(weeks.reset_index(), **COLUMNS, **options).summary()
+    assert summary["converged"]
+    assert abs(summary["effect"] - EFFECT) < 3 * summary["se"] < 0.05

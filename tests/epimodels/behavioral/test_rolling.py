@@ -174,3 +174,13 @@ def test_command_writes_a_run_that_opens_again(table, fit, tmp_path, capsys):
     printed = json.loads(capsys.readouterr().out)
     assert printed["weekly_deaths_error"] == pytest.approx(fit.summary()["weekly_deaths_error"])
     assert behavioral.Fit.load(tmp_path / "run").summary() == printed
+
+
+def test_weekly_totals_are_spread_over_their_weeks(table):
+    totals = table["deaths"].rolling(7).sum().where(table.index % 7 == 6, 0)
+    found = prepare(
+        table.assign(deaths=totals), POPULATION, behavioral.Calibration(), None, None, 8
+    )
+    means = table["deaths"].groupby(table.index // 7).transform("mean")
+    np.testing.assert_allclose(found.table["deaths"], means)
+    assert "Saturday" in found.warnings[0]

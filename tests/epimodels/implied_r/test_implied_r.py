@@ -172,6 +172,15 @@ def test_a_known_lead_is_measured(table):
             {},
             "recoveries are not being reported",
         ),
+        (lambda x: x.head(0), {}, "no rows"),
+        (
+            lambda x: x.assign(
+                total_cases=x["active"] + x["closed"],
+                closed=x["closed"].clip(upper=x["closed"][150]),
+            ).drop(columns="active"),
+            {},
+            "Only 0 cases closed",
+        ),
         (lambda x: x.head(15), {}, "smoothed days"),
         (lambda x: x.drop(range(50, 70)), {}, "missing around"),
         (lambda x: x, {"start": "2020-03-02"}, "2020-03-04 or later"),

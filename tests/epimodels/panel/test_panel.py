@@ -88,6 +88,24 @@ def test_matrix_completion_matches_an_independent_solver(table):
     assert ours["covariates"]["x"]["estimate"] == pytest.approx(slope, abs=1e-4)
 
 
+def test_a_common_trend_does_not_change_the_bootstrap(table):
+    one_control = table.assign(d=table["d"].mask((table["unit"] > 8) & (table["time"] > 16), 1))
+    options = COLUMNS | {"estimator": "matrix-completion", "covariates": ["x"], "resamples": 10}
+    trending = one_control.assign(y=table["y"] + 9 * table["time"])
+    first, second = (panel.fit(x, **options).summary()["se"] for x in (one_control, trending))
+    assert first == pytest.approx(second, rel=1e-3)
+
+
+def test_placebos_warn_when_the_treated_are_larger(table):
+    options = COLUMNS | {"covariates": ["x"], "estimator": "gsynth", "resamples": 50}
+    larger = table.assign(y=table["y"] * np.where(table["unit"] < 8, 8, 1))
+    warned = [
+        any("placebo errors" in x for x in panel.fit(y, **options).warnings)
+        for y in (table, larger)
+    ]
+    assert warned == [False, True]
+
+
 def test_gsynth_matches_xus_example(data_dir, tmp_path, capsys):
     options = "--unit id --time time --outcome Y --treatment D --covariates X1 X2 --json"
     file = data_dir / "reference" / "gsynth_simdata.csv"
@@ -136,6 +154,12 @@ def test_a_unit_with_no_pre_period_is_dropped_by_name(table):
         (lambda x: x.assign(d=x["d"] * (x["time"] < 18)), {"estimator": "gsynth"}, "stops for"),
         (lambda x: x[x["unit"] < 9], {"estimator": "gsynth"}, "never treated"),
         (lambda x: x[(x["unit"] < 12) == (x["time"] > 5)], {}, "share no period"),
+        (
+            lambda x: x.assign(x=x["x"] * (x["unit"] < 8)),
+            {"covariates": ["x"], "estimator": "gsynth"},
+            "x is fully explained",
+        ),
+        (lambda x: x.assign(time=202001 + x["time"] + 88 * (x["time"] > 11)), {}, "each new year"),
         (lambda x: x, {"covariates": ["z"]}, "Unknown column 'z'"),
     ],
 )

@@ -162,6 +162,11 @@ def test_bad_input_names_its_cause(command, message, tmp_path, monkeypatch, caps
     assert message in capsys.readouterr().err
 
 
+def test_a_misspelt_policy_column_is_named():
+    policy = pd.DataFrame({"period": range(250), "tax": TAX, "transmision": 0.5})
+    assert "transmision" in sir_macro.solve(ERT, policy).warnings[0]
+
+
 def test_an_impossible_epidemic_fails_clearly():
     with pytest.raises(NumericalError, match="step_days = 1"):
         sir_macro.solve(sir_macro.preset("ert-2021", r0=15))
