@@ -23,7 +23,7 @@ from inference.descent import minimise
 from inference.panel.regression import Grid
 
 _ROUNDS = 6
-_STEP_SD = 0.1
+_STEP_SD, _LEAST_LEVEL_SD = 0.1, 0.05
 _FLOOR = 0.01  # expected cases from outside the unit
 
 
@@ -73,9 +73,20 @@ def problem_for(
     return Problem(counts, 1.0 * seen, 1.0 * begun, treated, population, typical, *rates)
 
 
+def level_sd(x: Latent) -> Array:
+    """With no floor, the mode would put all units at one level, at an SD of 0."""
+    return jnp.hypot(_LEAST_LEVEL_SD, jnp.exp(x.log_level_sd))
+
+
+def gains(x: Latent) -> tuple[Array, Array]:
+    """What lasts is a part of what is real. A larger part would make the corrections oscillate."""
+    real = expit(x.logit_gains[..., 0])
+    return real, real * expit(x.logit_gains[..., 1])
+
+
 def _run(x: Latent, problem: Problem, treated: Grid, luck: tuple | None = None) -> tuple:
     """Return expected cases, and the luck that the surprises imply. Given `luck`, replay it."""
-    real, lasting = expit(x.logit_gains)
+    real, lasting = gains(x)
     r0 = jnp.exp(x.levels[:, None] + jnp.append(0, x.walk) + x.effect * treated)
 
     def period(state: tuple, given: tuple) -> tuple[tuple, tuple]:
@@ -121,24 +132,23 @@ def prior(x: Latent) -> None:
         "effect": (x.effect, 0, 0.5),
         "mean_level": (x.mean_level, np.log(2), 1),
         "log_level_sd": (x.log_level_sd, np.log(0.2), 1),
-        "levels": (x.levels, x.mean_level, jnp.exp(x.log_level_sd)),
+        "levels": (x.levels, x.mean_level, level_sd(x)),
         "walk": (jnp.diff(x.walk, prepend=0), 0, _STEP_SD),
         "log_initial": (x.log_initial, 0, 1.5),
         "log_noise": (x.log_noise, np.log(0.1), 1.5),
-        "logit_gains": (x.logit_gains, -2, 2),
+        "logit_gains": (x.logit_gains, -1, 1.5),
     }
     for name, (value, mean, sd) in normals.items():
         numpyro.sample(f"prior_{name}", dist.Normal(mean, sd, validate_args=False), obs=value)
 
 
 def joint(x: Latent, problem: Problem) -> None:
-    """Cases are negative binomial, written out so that they need not be whole numbers."""
+    """Cases are negative binomial, written out without the constant, which is slow to compute."""
     prior(x)
     mean, shape, cases = expected(x, problem), jnp.exp(-2 * x.log_noise), problem.cases
     arrangements = gammaln(cases + shape) - gammaln(shape) - cases * jnp.log(shape)
     log_odds = xlogy(cases, mean) - (cases + shape) * jnp.log1p(mean / shape)
-    constant = gammaln(cases + 1)
-    numpyro.factor("cases", (problem.seen * (arrangements + log_odds - constant)).sum())
+    numpyro.factor("cases", (problem.seen * (arrangements + log_odds)).sum())
 
 
 def _start(problem: Problem) -> Latent:

@@ -4,7 +4,6 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit
 
 from epimodels.audit import structural
 from epimodels.audit.structural import Latent, Problem
@@ -85,10 +84,11 @@ def _groups(x: Latent, stats: dict, problem: Problem, grids: Grids) -> dict[str,
     coords = {"unit": grids.units.to_numpy(object), "period": grids.periods}
     scalars = {
         "effect": x.effect,
-        "level_sd": np.exp(x.log_level_sd),
+        "level_sd": np.asarray(structural.level_sd(x)),
         "noise": np.exp(x.log_noise),
-        "real_share": expit(x.logit_gains[..., 0]),
-        "lasting_share": expit(x.logit_gains[..., 1]),
+        **dict(
+            zip(("real_share", "lasting_share"), map(np.asarray, structural.gains(x)), strict=True)
+        ),
     }
     posterior = {name: (dims, values) for name, values in scalars.items()} | {
         "contact": ((*dims, "unit"), problem.removal[0] * np.exp(x.levels)),

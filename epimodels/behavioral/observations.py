@@ -32,9 +32,11 @@ def scales_of(table: pd.DataFrame) -> Scales:
 def _spread_weekly(deaths: pd.Series) -> tuple[pd.Series, list[str]]:
     """If every death is reported on one weekday, share each total among the week that it ends."""
     reports = deaths.index[deaths.fillna(0) != 0]
-    if len(reports) < 4 or reports.weekday.nunique() > 1 or deaths.isna().mean() > 0.5:
+    if len(reports) < 4 or reports.day_of_week.nunique() > 1 or deaths.isna().mean() > 0.5:
         return deaths, []
-    ends = deaths.index + pd.to_timedelta((reports[0].weekday() - deaths.index.weekday) % 7, "D")
+    ends = deaths.index + pd.to_timedelta(
+        (reports[0].weekday() - deaths.index.day_of_week) % 7, "D"
+    )
     return deaths.reindex(ends).set_axis(deaths.index) / 7, [
         f"All deaths fall on a {reports[0].day_name()}, so each count is spread over the week to "
         "it."
