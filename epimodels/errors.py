@@ -4,7 +4,10 @@ import difflib
 import math
 import warnings
 from collections.abc import Collection, Iterable
+from itertools import islice
 from numbers import Integral, Real
+
+_LISTED = 60  # choices in a message
 
 
 class InputError(ValueError):
@@ -24,7 +27,8 @@ def require_known(names: Iterable[str], known: Collection[str], what: str) -> No
     for name in names:
         if not isinstance(name, str) or name not in known:
             close = difflib.get_close_matches(str(name), list(known), n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
+            choices = ", ".join(islice(known, _LISTED)) + ", and others" * (len(known) > _LISTED)
+            hint = f"Did you mean {close[0]}?" if close else f"Choose from {choices}."
             raise InputError(f"Unknown {what} {name!r}. {hint}")
 
 

@@ -1,10 +1,15 @@
 """Progress on standard error: a bar in a terminal or notebook, and a line a stage in a log."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
+
+
+def say(line: str) -> None:
+    sys.stderr.write(f"{line}\n")
 
 
 @contextmanager

@@ -48,6 +48,10 @@ def as_csv(table: pd.DataFrame) -> str:
     return table.map(as_text).rename(columns=as_text).to_csv(index=False)
 
 
+def table_hash(table: pd.DataFrame) -> str:
+    return hashlib.sha256(table.to_csv(lineterminator="\n").encode()).hexdigest()
+
+
 def make_tree(
     groups: Mapping[str, xr.Dataset],
     settings: Mapping[str, Any],
@@ -56,13 +60,10 @@ def make_tree(
     **records: Any,
 ) -> xr.DataTree:
     """Put a result's groups under a root whose attributes say how they were made."""
-    inputs = {}
-    if table is not None:
-        inputs["table"] = hashlib.sha256(table.to_csv(lineterminator="\n").encode()).hexdigest()
     record = {
         "settings": settings,
         "warnings": warnings,
-        "inputs": inputs,
+        "inputs": {} if table is None else {"table": table_hash(table)},
         "environment": run_folder.environment(),
         **records,
     }

@@ -3,8 +3,9 @@
 import json
 import os
 import platform
-import tempfile
-from collections.abc import Mapping
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -13,9 +14,11 @@ from typing import Any
 import jax
 import xarray as xr
 
+from epimodels.disk import exclusive, require_writable
 from epimodels.errors import InputError
 
 FORMAT_VERSION = 1
+CHECKPOINT = "checkpoint"
 _MANIFEST = "run.json"
 _RESULTS = "results.nc"
 _OURS = (
@@ -65,19 +68,22 @@ def environment() -> dict[str, Any]:
 def check_free(folder: str | Path, overwrite: bool) -> None:
     """Refuse a destination that cannot be written or would lose a run. Call it before long work."""
     folder = Path(folder)
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, not a folder. Choose another --out.")
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {nearest}: {error.strerror}. Choose another --out."
-        ) from error
+    require_writable(folder)
     if not overwrite and (taken := [name for name in _OURS if (folder / name).exists()]):
         raise InputError(
             f"{folder} already holds {taken[0]}. Choose another --out, or add --overwrite."
         )
+
+
+@contextmanager
+def _staging_in(folder: Path) -> Iterator[Path]:
+    """One name for all writers, so that each clears what a killed one left."""
+    staging = folder / ".writing"
+    staging.mkdir(exist_ok=True)
+    try:
+        yield staging
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def write(
@@ -91,15 +97,12 @@ def write(
     folder = Path(folder)
     names = [_RESULTS, *texts]
     manifest = json.dumps({"format_version": FORMAT_VERSION, **record, "files": names}, indent=2)
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
-        staging = Path(name)
+    with exclusive(folder), _staging_in(folder) as staging:
         data.to_netcdf(staging / _RESULTS, engine="h5netcdf")
         for name, text in {**texts, _MANIFEST: manifest + "\n"}.items():
             (staging / name).write_text(text, encoding="utf-8")
         check_free(folder, overwrite)
-        for stale in (_MANIFEST, *_files_of_earlier_run(folder)):
-            (folder / stale).unlink(missing_ok=True)
+        discard(folder)
         for name in (*names, _MANIFEST):
             os.replace(staging / name, folder / name)
     return folder
@@ -124,14 +127,28 @@ def _manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
+def require_readable(version: int, folder: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade epimodels."
+        )
+
+
+def is_finished(folder: Path) -> bool:
+    return (folder / _MANIFEST).is_file()
+
+
+def discard(folder: Path) -> None:
+    """Remove a run's own files, and leave the user's."""
+    for name in (_MANIFEST, *_files_of_earlier_run(folder)):
+        (folder / name).unlink(missing_ok=True)
+
+
 def read(folder: str | Path, kind: str) -> xr.DataTree:
     folder = Path(folder)
     manifest = _manifest(folder)
-    if manifest["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} has format {manifest['format_version']}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade epimodels."
-        )
+    require_readable(manifest["format_version"], folder)
     if manifest.get("kind") != kind:
         raise InputError(f"{folder} holds a {manifest.get('kind')} run, not a {kind} run.")
     try:

@@ -6,6 +6,14 @@ import pytest
 import inference  # noqa: F401  (its settings must precede the first JAX computation)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache_and_no_network(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("EPIMODELS_OFFLINE", "1")
+        patch.setenv("EPIMODELS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("EPIMODELS_DATA_DIR")

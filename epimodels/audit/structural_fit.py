@@ -8,26 +8,54 @@ import xarray as xr
 from epimodels.audit import structural
 from epimodels.audit.structural import Latent, Problem
 from epimodels.audit.structural_result import Structural
+from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_number, require_whole, warn_all
 from epimodels.panel.table import Grids, arrange
 from epimodels.progress import progress_bar
 from epimodels.result import QUANTILES, amend, make_tree, seed_key
 from inference import NumericalError
 from inference.arrays import Array
-from inference.mcmc.chains import pool
+from inference.mcmc.chains import Journal, Records, pool, unrecorded
+from inference.mcmc.diagnostics import mixing_failures, summarise
 from inference.mcmc.numpyro_chains import Job, run_nuts
 
 _MAX_CELLS = 40_000
 _PATHS = 200
 
 
+def _scalars(x: Latent) -> dict[str, np.ndarray]:
+    real, lasting = structural.gains(x)
+    return jax.device_get(
+        {
+            "effect": x.effect,
+            "level_sd": structural.level_sd(x),
+            "noise": np.exp(x.log_noise),
+            "real_share": real,
+            "lasting_share": lasting,
+        }
+    )
+
+
 def sample(
-    key: Array, problem: Problem, chains: int, warmup: int, draws: int
+    key: Array,
+    problem: Problem,
+    chains: int,
+    warmup: int,
+    draws: int,
+    max_draws: int = 0,
+    journal: Journal = unrecorded,
 ) -> tuple[Latent, dict]:
+    def latent(sites: Records) -> Latent:
+        return jax.device_get(_unpack(sites["latent"], problem))
+
+    def mixed(sites: Records) -> bool:
+        return not mixing_failures(summarise(_scalars(latent(sites))))
+
     frame = structural.frame_at_mode(problem)
-    job = Job(structural.model, (), ("latent",), chains, warmup, draws, 0.8)
-    found, stats = run_nuts(key, job, (problem, frame), {"white": np.zeros(len(frame.centre))}, 0.5)
-    return jax.device_get(_unpack(found["latent"], problem)), stats
+    job = Job(structural.model, (), ("latent",), chains, warmup, draws, 0.8, max_draws)
+    centre = {"white": np.zeros(len(frame.centre))}
+    found, stats = run_nuts(key, job, (problem, frame), centre, 0.5, journal, enough=mixed)
+    return latent(found), stats
 
 
 @jax.jit
@@ -82,15 +110,7 @@ def _groups(x: Latent, stats: dict, problem: Problem, grids: Grids) -> dict[str,
     dims, cell = ("chain", "draw"), ("unit", "period")
     by_draw = {name: np.arange(size) for name, size in zip(dims, x.effect.shape, strict=True)}
     coords = {"unit": grids.units.to_numpy(object), "period": grids.periods}
-    scalars = {
-        "effect": x.effect,
-        "level_sd": np.asarray(structural.level_sd(x)),
-        "noise": np.exp(x.log_noise),
-        **dict(
-            zip(("real_share", "lasting_share"), map(np.asarray, structural.gains(x)), strict=True)
-        ),
-    }
-    posterior = {name: (dims, values) for name, values in scalars.items()} | {
+    posterior = {name: (dims, values) for name, values in _scalars(x).items()} | {
         "contact": ((*dims, "unit"), problem.removal[0] * np.exp(x.levels)),
         "initial_infected": ((*dims, "unit"), problem.typical_initial * np.exp(x.log_initial)),
         "walk": ((*dims, "period"), np.insert(x.walk, 0, 0, -1)),
@@ -125,8 +145,9 @@ def fit_structural(
     period_days: int | None = None,
     chains: int = 4,
     warmup: int = 300,
-    draws: int = 1000,
+    draws: int | None = None,
     seed: int = 0,
+    checkpoint: Place = None,
     progress: bool = True,
 ) -> Structural:
     """Estimate a policy's effect on the log contact rate, and the cases there would have been.
@@ -137,12 +158,15 @@ def fit_structural(
         removal: the share of the infected who stop being infectious each day.
         reporting: the share of infections that are reported.
         period_days: the days in a period. By default as the dates say, or 1 for numbered periods.
+        draws: for each chain. By default 1,000, and then up to 8,000 until the chains have mixed.
+        checkpoint: a folder in which to keep the chains, and from which to go on.
     """
     for name, share in (("removal", removal), ("reporting", reporting)):
         if require_number(share, name, 0) > 1:
             raise InputError(f"{name} is a share, so at most 1.")
     require_whole(chains, "The number of chains", 2)
     require_whole(warmup, "The number of warm-up draws", 1)
+    draws, max_draws = (1000, 8000) if draws is None else (draws, draws)
     require_whole(draws, "The number of draws", 4)
     grids, sizes = _checked(arrange(table, unit, time, outcome, treatment, [population]), reporting)
     if period_days is None:
@@ -152,15 +176,11 @@ def fit_structural(
     rates = removal, reporting, period_days
     problem = structural.problem_for(grids.outcome, grids.treated, sizes, *rates)
     warn_all(grids.warnings)
-    with progress_bar(progress) as show:
-        show("Sampling", 0, 1)
-        latent, stats = sample(seed_key(seed), problem, chains, warmup, draws)
-    if not np.isfinite(stats["lp"]).all():
-        raise NumericalError(
-            "The model cannot produce these cases. Check the population and the removal rate."
-        )
     settings = {
         "estimator": "structural",
+        "unit": unit,
+        "time": time,
+        "population": population,
         "outcome": outcome,
         "treatment": treatment,
         "removal": removal,
@@ -169,8 +189,19 @@ def fit_structural(
         "chains": chains,
         "warmup": warmup,
         "draws": draws,
+        "max_draws": max_draws,
         "seed": seed,
     }
+    with (
+        journal_in(checkpoint, Structural.kind, settings, table) as journal,
+        progress_bar(progress) as show,
+    ):
+        show("Sampling", 0, 1)
+        latent, stats = sample(seed_key(seed), problem, chains, warmup, draws, max_draws, journal)
+    if not np.isfinite(stats["lp"]).all():
+        raise NumericalError(
+            "The model cannot produce these cases. Check the population and the removal rate."
+        )
     groups = _groups(latent, stats, problem, grids)
     result = Structural(
         make_tree(groups, settings, list(grids.warnings), table, dropped=grids.dropped)

@@ -12,6 +12,7 @@ from epimodels.behavioral.calibration import Calibration
 from epimodels.behavioral.observations import prepare
 from epimodels.behavioral.result import Fit
 from epimodels.behavioral.rolling import roll
+from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_known, require_number, require_whole, warn_all
 from epimodels.progress import progress_bar
 from epimodels.result import amend, make_tree, seed_key
@@ -35,6 +36,7 @@ def fit(
     draws: int = 1500,
     target_accept: float = 0.97,
     seed: int = 0,
+    checkpoint: Place = None,
     progress: bool = True,
 ) -> Fit:
     """Estimate how activity drives transmission, and how deaths drive activity.
@@ -44,6 +46,7 @@ def fit(
         compare_weeks: other window lengths, whose estimates are shown beside the main ones.
         hac_order: the lags in the VAR behind the paper's standard errors, 1 or 2.
         bayes: the Bayesian model's coefficients. "constant" suits a sample of one window.
+        checkpoint: a folder in which to keep the chains, and from which to go on.
     """
     calibration = calibration or Calibration()
     if not isinstance(calibration, Calibration):
@@ -63,19 +66,6 @@ def fit(
     observations = prepare(table, population, calibration, start, end, max(lengths))
     warn_all(observations.warnings)
 
-    groups = {"constant_data": observations.table.to_xarray()}
-    with progress_bar(progress) as show:
-        for weeks in lengths:
-            show(f"Least squares on windows of {weeks} weeks", 0, 1)
-            name = "windows" if weeks == window_weeks else f"windows_{weeks}_weeks"
-            groups[name] = roll(
-                observations, weeks, step_weeks, hac_order, calibration.steps_per_day
-            )
-        if bayes != "none":
-            options, kept = (calibration.steps_per_day,), ("latent", *joint.PRIOR_MEDIANS)
-            job = Job(joint.model, options, kept, chains, warmup, draws, target_accept)
-            groups |= posterior.sample(key, observations, bayes == "drifting", job, show)
-
     days = observations.table.index
     settings = {
         "population": observations.setting.population,
@@ -93,6 +83,22 @@ def fit(
         "target_accept": target_accept,
         "seed": seed,
     }
+    groups = {"constant_data": observations.table.to_xarray()}
+    with progress_bar(progress) as show:
+        for weeks in lengths:
+            show(f"Least squares on windows of {weeks} weeks", 0, 1)
+            name = "windows" if weeks == window_weeks else f"windows_{weeks}_weeks"
+            groups[name] = roll(
+                observations, weeks, step_weeks, hac_order, calibration.steps_per_day
+            )
+        if bayes != "none":
+            options, kept = (calibration.steps_per_day,), ("latent", *joint.PRIOR_MEDIANS)
+            job = Job(joint.model, options, kept, chains, warmup, draws, target_accept)
+            with journal_in(checkpoint, Fit.kind, settings, observations.table) as journal:
+                groups |= posterior.sample(
+                    key, observations, bayes == "drifting", job, show, journal
+                )
+
     result = Fit(make_tree(groups, settings, observations.warnings, observations.table))
     warnings = narrative.doubts(result.data, result.summary(), result._failures)
     amend(result, "warnings", warnings)

@@ -9,7 +9,8 @@ import pandas as pd
 from epimodels.behavioral.calibration import Calibration, setting_for
 from epimodels.behavioral.model import Setting
 from epimodels.behavioral.scales import Scales
-from epimodels.data.daily import chosen_days, daily_table, looks_cumulative
+from epimodels.data.counts import looks_cumulative, without_negatives
+from epimodels.data.daily import chosen_days, daily_table
 from epimodels.errors import InputError, require_population
 
 SERIES = ("deaths", "activity")
@@ -56,13 +57,7 @@ def _clean_deaths(deaths: pd.Series) -> tuple[pd.Series, list[str]]:
             "deaths is missing on most days, and each value would be read as one day's count. If "
             "they are weekly totals, put 0 on the other days."
         )
-    if not (negative := deaths < 0).any():
-        return deaths, []
-    return deaths.mask(negative), [
-        f"deaths is negative on {negative.sum()} of the days, first on "
-        f"{negative.idxmax():%Y-%m-%d}. Such revisions belong to earlier days, so these count as "
-        "missing."
-    ]
+    return without_negatives(deaths)
 
 
 def _check(table: pd.DataFrame, weeks: int) -> None:

@@ -17,7 +17,7 @@ from epimodels.behavioral.observations import SERIES, Observations, scales_of
 from epimodels.behavioral.windows import WEEK
 from inference import NumericalError
 from inference.arrays import Array
-from inference.mcmc.chains import Progress, pick
+from inference.mcmc.chains import Journal, Progress, pick
 from inference.mcmc.diagnostics import convergence_failures, summarise
 from inference.mcmc.numpyro_chains import Job, run_nuts
 
@@ -78,7 +78,9 @@ def _per_draw(values: Mapping[str, Array], *dims: str, **coords: Any) -> xr.Data
     )
 
 
-def _draw(key: Array, problem: joint.Problem, job: Job, progress: Progress) -> tuple[dict, dict]:
+def _draw(
+    key: Array, problem: joint.Problem, job: Job, progress: Progress, journal: Journal
+) -> tuple[dict, dict]:
     """Sample in a frame at the mode, and again in a better frame if that does not converge."""
     spreads, (steps_per_day,) = joint.PRIOR_MEDIANS, job.options
     for attempt, label in enumerate(("Sampling", "Sampling again, around the first draws")):
@@ -87,7 +89,13 @@ def _draw(key: Array, problem: joint.Problem, job: Job, progress: Progress) -> t
         frame = joint.frame_at(mode, spreads, problem, steps_per_day)
         centre = {"white": np.zeros(len(mode)), **jax.tree.map(np.log, spreads)}
         draws, stats = run_nuts(
-            jax.random.fold_in(key, attempt), job, (problem, frame), centre, 0.5
+            jax.random.fold_in(key, attempt),
+            job,
+            (problem, frame),
+            centre,
+            0.5,
+            journal,
+            f"attempt-{attempt + 1}",
         )
         if not np.isfinite(stats["lp"]).all():
             raise NumericalError(
@@ -116,12 +124,17 @@ def _replicate(key: Array, problem: joint.Problem, outcome: Outcome, spreads: di
 
 
 def sample(
-    key: Array, observations: Observations, drifting: bool, job: Job, progress: Progress
+    key: Array,
+    observations: Observations,
+    drifting: bool,
+    job: Job,
+    progress: Progress,
+    journal: Journal,
 ) -> dict[str, xr.Dataset]:
     """Return ArviZ's groups, with drifting coefficients every fortnight, and the scenarios."""
     sample_key, predict_key = jax.random.split(key)
     problem, dates = problem_for(observations, drifting), observations.table.index
-    draws, stats = _draw(sample_key, problem, job, progress)
+    draws, stats = _draw(sample_key, problem, job, progress, journal)
     params, outcomes = jax.device_get(_all_scenarios(draws["latent"], problem, *job.options))
 
     knots = np.unique([*range(0, len(dates), KNOT_DAYS), len(dates) - 1])

@@ -1,5 +1,6 @@
 """The `epimodels` command. Commands import the models only when they run, to keep --help fast."""
 
+import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,7 +11,9 @@ from cyclopts import App, CycloptsError, Parameter
 
 from epimodels.cli import (
     audit,
+    batch,
     behavioral,
+    data_fetch,
     implied_r,
     lockdown,
     lp,
@@ -56,6 +59,7 @@ _app = App(
     version=lambda: version("epimodels-jax"),
     default_parameter=Parameter(negative=()),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 _with_commands(
     _app,
@@ -69,7 +73,28 @@ _with_commands(
     panel.panel,
     audit.audit,
     _replicate,
+    _with_commands(App(name="data", help="The studies' files."), data_fetch.fetch),
+    batch.batch,
 )
+
+
+def takes(arguments: Sequence[str], option: str) -> bool:
+    """Say whether the command that `arguments` start with has this option."""
+    command = _app.parse_commands(arguments)[1][-1]
+    return command.default_command is not None and option in command.assemble_argument_collection()
+
+
+def _keep_compilations() -> None:
+    """JAX reads these when it is imported. The user's own values stand."""
+    from epimodels.disk import cache_folder, require_writable
+
+    try:
+        require_writable(folder := cache_folder() / "compiled")
+    except (InputError, OSError):
+        return
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(2**31))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:
@@ -83,21 +108,21 @@ def _fail(message: object, status: int) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 when it is done, 2 for bad input and 1 for a numerical failure."""
+    _keep_compilations()
     with warnings.catch_warnings():
         warnings.simplefilter("default", ResultWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         try:
-            _app(arguments, exit_on_error=False, print_error=False)
+            return _app(arguments, exit_on_error=False, print_error=False) or 0
         except (InputError, CycloptsError) as error:
             return _fail(error, 2)
         except OSError as error:
             return _fail(error, 1)
         except KeyboardInterrupt:
-            return _fail("interrupted.", 130)
+            return _fail("interrupted. A sampler goes on with --resume, and a batch as it is.", 130)
         except RuntimeError as error:
             from inference import NumericalError
 
             if not isinstance(error, NumericalError):
                 raise
             return _fail(error, 1)
-    return 0

@@ -7,6 +7,7 @@ from typing import Literal
 from cyclopts import Parameter
 
 from epimodels.cli.output import Output
+from epimodels.cli.reading import Reading
 from epimodels.cli.sird_options import given
 
 
@@ -79,11 +80,11 @@ def audit(
     *,
     design: str = "staggered",
     start: str | None = None,
-    date_format: str | None = None,
     estimator: list[str] | None = None,
     series: Literal["cases", "deaths"] = "cases",
     counts: Counts = Counts(),
     epidemic: Epidemic = Epidemic(),
+    reading: Reading = Reading(),
     output: Output = Output(),
 ) -> None:
     """Test policy estimators on simulated epidemics, whose truth is known.
@@ -91,28 +92,28 @@ def audit(
     Parameters
     ----------
     design
-        two-unit, staggered, one-treated, or a CSV file of each unit's population and adoption.
+        two-unit, staggered, one-treated, or a table of each unit's population and adoption.
     start
         The date of period 0, if that file's adoptions are dates.
-    date_format
-        The file's dates, if they are ambiguous, as in %d/%m/%Y.
     estimator
         One to test, as in did:log or structural. May be repeated; by default all that suit.
     series
         What the reduced forms are given.
     """
-    from epimodels.audit import Design, preset, run
+    import epimodels.audit as model
     from epimodels.data.text import file_hash
     from epimodels.data.units import read_units
     from epimodels.result import amend
 
-    output.check()
-    path, files = Path(design), {}
-    if path.suffix or path.is_file():
-        chosen = Design(**read_units(path, start, date_format), **given(epidemic))
-        files[path.name] = file_hash(path)
-    else:
-        chosen = preset(design, **given(epidemic))
-    result = run({path.stem: chosen}, estimator, series=series, **given(counts))
-    amend(result, "inputs", files)
-    output.deliver(result, "audit")
+    with output.claim("audit") as run:
+        path, files = Path(design), {}
+        if path.suffix or path.is_file():
+            chosen = model.Design(**read_units(path, start, **reading.layout), **given(epidemic))
+            files[path.name] = file_hash(path)
+        else:
+            reading.require_none(design)
+            chosen = model.preset(design, **given(epidemic))
+        result = model.run({path.stem: chosen}, estimator, series=series, **given(counts))
+        amend(result, "inputs", files)
+        reading.record(result)
+        run.deliver(result)

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from epimodels.cli.output import Output
+from epimodels.cli.output import Resumable
+from epimodels.cli.reading import Reading
 from epimodels.cli.sird_options import Source, given
 
 
@@ -81,18 +82,20 @@ class Calibrated:
     steps_per_day: int | None = None
 
 
-def _open(source: str, data_dir: Path | None, **layout: Any) -> Source:
+def _open(source: str, data_dir: Path | None, reading: Reading) -> Source:
     from epimodels.behavioral.simulation import EXAMPLE_POPULATION, simulate
     from epimodels.data import read_table
     from epimodels.data.text import file_hash
     from epimodels.studies import us
 
+    if source in ("example", "us"):
+        reading.require_none(source)
     if source == "example":
         return Source(source, simulate(), {"population": EXAMPLE_POPULATION}, {})
     if source == "us":
         return Source(source, us.load(data_dir), dict(us.SAMPLE), us.file_hashes(data_dir))
-    table, name = read_table(source, ["deaths", "activity"], **layout), Path(source).name
-    return Source(f"file {name}", table, {}, {name: file_hash(source)})
+    table, name = read_table(source, ["deaths", "activity"], **reading.layout), Path(source).name
+    return Source(f"file {name}", table, {}, {name: file_hash(source)}, reading)
 
 
 def behavioral(
@@ -102,44 +105,46 @@ def behavioral(
     population: float | None = None,
     start: str | None = None,
     end: str | None = None,
-    date_format: str | None = None,
-    decimal: Literal[".", ","] | None = None,
     data_dir: Path | None = None,
     seed: int = 0,
     estimation: Estimation = Estimation(),
     calibrated: Calibrated = Calibrated(),
-    output: Output = Output(),
+    reading: Reading = Reading(),
+    output: Resumable = Resumable(),
 ) -> None:
     """Estimate how activity drives transmission, and how deaths drive activity.
 
     Parameters
     ----------
     source
-        A CSV file of date, deaths and activity, `example` (simulated) or `us`.
+        A table of date, deaths and activity, `example` (simulated) or `us`.
     population
         The number of people. A file needs it.
     start
         The first modelled day, as YYYY-MM-DD. By default that of the first death.
     end
         The last modelled day. By default the last that has both series.
-    date_format
-        The file's dates, if they are ambiguous, as in %d/%m/%Y.
-    decimal
-        The file's decimal mark, if 1.234 is ambiguous.
     data_dir
-        The folder that holds us/ and countries/. By default $EPIMODELS_DATA_DIR.
+        The folder that holds us/ and countries/. By default $EPIMODELS_DATA_DIR, or downloads.
     seed
         The random seed.
     """
     from epimodels.behavioral import Calibration, fit
 
-    output.check()
-    opened = _open(source, data_dir, date_format=date_format, decimal=decimal)
-    sample = {"population": population, "start": start, "end": end}
-    options: dict[str, Any] = opened.options | {
-        name: x for name, x in sample.items() if x is not None
-    }
-    calibration = Calibration(**given(calibrated))
-    result = fit(opened.table, calibration=calibration, seed=seed, **options, **given(estimation))
-    opened.credit(result)
-    output.deliver(result, f"{Path(source).stem}-behavioral")
+    with output.claim(f"{Path(source).stem}-behavioral") as run:
+        opened = _open(source, data_dir, reading)
+        sample = {"population": population, "start": start, "end": end}
+        options: dict[str, Any] = opened.options | {
+            name: x for name, x in sample.items() if x is not None
+        }
+        calibration = Calibration(**given(calibrated))
+        result = fit(
+            opened.table,
+            calibration=calibration,
+            seed=seed,
+            checkpoint=run.checkpoint,
+            **options,
+            **given(estimation),
+        )
+        opened.credit(result)
+        run.deliver(result)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from cyclopts import Parameter
 
 from epimodels.cli.output import Output
+from epimodels.cli.reading import Reading
 from epimodels.cli.sird_options import given
 from epimodels.errors import InputError
 
@@ -61,10 +62,9 @@ def implied_r(
     populations: Path | None = None,
     correct: list[str] | None = None,
     mobility: list[Path] | None = None,
-    date_format: str | None = None,
-    decimal: Literal[".", ","] | None = None,
     seed: int = 0,
     model: Model = Model(),
+    reading: Reading = Reading(),
     output: Output = Output(),
 ) -> None:
     """Find the reproduction number that active cases imply, and project them.
@@ -72,7 +72,7 @@ def implied_r(
     Parameters
     ----------
     file
-        A CSV file of date, active and closed; Worldometer's file; or one of JHU's three.
+        A table of date, active and closed; Worldometer's file; or one of JHU's three.
     population
         The number of people in the one region.
     region
@@ -83,10 +83,6 @@ def implied_r(
         Replace one day's active cases, as in 2020-04-17=1066. May be repeated.
     mobility
         Google's mobility file, or one of date and any indices. May be repeated.
-    date_format
-        The file's dates, if they are ambiguous, as in %d/%m/%Y.
-    decimal
-        The file's decimal mark, if 1.234 is ambiguous.
     seed
         The random seed of the bands.
     """
@@ -96,37 +92,44 @@ def implied_r(
     from epimodels.implied_r import Fit, Regions, fit, fit_regions
     from epimodels.result import amend
 
-    output.check()
-    table = cases.read_cases(file, date_format=date_format, decimal=decimal)
-    if region and "region" not in table:
-        raise InputError(f"{file} has no column named region or country, so leave out --region.")
-    names = sorted(table["region"].unique()) if "region" in table else [file.stem]
-    names = [cases.choose_region(region, names)] if region else names
-    if len(names) > 1 and (population is not None or correct):
-        raise InputError(
-            f"{file} has {len(names)} regions, and --population and --correct apply to one. "
-            f"Add --region, as in --region {names[0]!r}, or leave them out to fit all."
-        )
-    files = [*cases.case_files(file).values(), *(mobility or [])]
-    sizes: dict[str, Any] = {names[0]: population}
-    beside = file.with_name(jhu.POPULATIONS)
-    if population is None and (populations or ("region" in table and beside.is_file())):
-        files.append(populations or beside)
-        sizes = cases.read_populations(files[-1], names)
-    elif len(names) > 1:
-        raise InputError(f"{file} has {len(names)} regions. Give --populations FILE, or --region.")
+    with output.claim("implied-r") as run:
+        table = cases.read_cases(file, **reading.layout)
+        if region and "region" not in table:
+            raise InputError(
+                f"{file} has no column named region or country, so leave out --region."
+            )
+        names = sorted(table["region"].unique()) if "region" in table else [file.stem]
+        names = [cases.choose_region(region, names)] if region else names
+        if len(names) > 1 and (population is not None or correct):
+            raise InputError(
+                f"{file} has {len(names)} regions, and --population and --correct apply to one. "
+                f"Add --region, as in --region {names[0]!r}, or leave them out to fit all."
+            )
+        files = [*cases.case_files(file, **reading.layout).values(), *(mobility or [])]
+        sizes: dict[str, Any] = {names[0]: population}
+        beside = file.with_name(jhu.POPULATIONS)
+        if population is None and (populations or ("region" in table and beside.is_file())):
+            files.append(populations or beside)
+            sizes = cases.read_populations(files[-1], names)
+        elif len(names) > 1:
+            raise InputError(
+                f"{file} has {len(names)} regions. Give --populations FILE, or --region."
+            )
 
-    options: dict[str, Any] = given(model) | {"seed": seed}
-    indices = read_indices(mobility, names) if mobility else None
-    result: Fit | Regions
-    if len(names) > 1:
-        result = fit_regions(table, sizes, mobility=indices, **options)
-    else:
-        if "region" in table:
-            table = table[table["region"] == names[0]].drop(columns="region")
-        options["mobility"] = None if indices is None else indices.drop(columns="region")
-        result = fit(table, sizes.get(names[0]), corrections=_corrections(correct or []), **options)
-        amend(result, "settings", {"region": names[0]})
-    amend(result, "settings", {"source": f"file {file.name}"})
-    amend(result, "inputs", {path.name: file_hash(path) for path in files})
-    output.deliver(result, "implied-r")
+        options: dict[str, Any] = given(model) | {"seed": seed}
+        indices = read_indices(mobility, names) if mobility else None
+        result: Fit | Regions
+        if len(names) > 1:
+            result = fit_regions(table, sizes, mobility=indices, **options)
+        else:
+            if "region" in table:
+                table = table[table["region"] == names[0]].drop(columns="region")
+            options["mobility"] = None if indices is None else indices.drop(columns="region")
+            result = fit(
+                table, sizes.get(names[0]), corrections=_corrections(correct or []), **options
+            )
+            amend(result, "settings", {"region": names[0]})
+        amend(result, "settings", {"source": f"file {file.name}"})
+        amend(result, "inputs", {path.name: file_hash(path) for path in files})
+        reading.record(result)
+        run.deliver(result)

@@ -7,6 +7,7 @@ from typing import Literal
 from cyclopts import Parameter
 
 from epimodels.cli.output import Output
+from epimodels.cli.reading import Reading
 from epimodels.cli.sird_options import given
 
 
@@ -50,10 +51,9 @@ def lockdown(
     start: str | None = None,
     end: str | None = None,
     draws: int = 10_000,
-    date_format: str | None = None,
-    decimal: Literal[".", ","] | None = None,
     seed: int = 0,
     analysis: Analysis = Analysis(),
+    reading: Reading = Reading(),
     output: Output = Output(),
 ) -> None:
     """Estimate the deaths that a tightening averts, and what it costs.
@@ -63,7 +63,7 @@ def lockdown(
     run
         The run folder of a SIRD fit.
     series
-        A CSV file of date, stringency, mobility, activity and optionally temperature.
+        A table of date, stringency, mobility, activity and optionally temperature.
     gdp_per_head
         A year's GDP per head. Without it, costs are shares of GDP alone.
     life_value
@@ -71,17 +71,13 @@ def lockdown(
     gdp_per_activity
         The per cent of GDP that one unit of activity stands for. By default 1.
     gdp
-        A quarterly CSV file of date, gdp and activity, from which to estimate that instead.
+        A quarterly table of date, gdp and activity, from which to estimate that instead.
     start
         The first day used, as YYYY-MM-DD.
     end
         The last day used.
     draws
         The SVAR's draws.
-    date_format
-        The dates in --series, if they are ambiguous, as in %d/%m/%Y.
-    decimal
-        The files' decimal mark, if 1.234 is ambiguous.
     seed
         The random seed.
     """
@@ -92,22 +88,27 @@ def lockdown(
     from epimodels.lockdown.inputs import SERIES
     from epimodels.result import amend
 
-    output.check(sparing=run)
-    result = analyse(
-        sird.Fit.load(run),
-        read_table(series, SERIES, date_format=date_format, decimal=decimal, in_percent=True),
-        gdp_per_head=gdp_per_head,
-        life_value=life_value,
-        gdp_per_activity=gdp_per_activity,
-        gdp=read_table(gdp, ["gdp", "activity"], dates=(), decimal=decimal, in_percent=True)
-        if gdp
-        else None,
-        start=start,
-        end=end,
-        draws=draws,
-        seed=seed,
-        **given(analysis),
-    )
-    amend(result, "settings", {"source": f"run {run.resolve().name}"})
-    amend(result, "inputs", {x.name: file_hash(x) for x in (run / "results.nc", series, gdp) if x})
-    output.deliver(result, f"{run.resolve().name}-lockdown")
+    with output.claim(f"{run.resolve().name}-lockdown", sparing=run) as new:
+        result = analyse(
+            sird.Fit.load(run),
+            read_table(series, SERIES, in_percent=True, **reading.layout),
+            gdp_per_head=gdp_per_head,
+            life_value=life_value,
+            gdp_per_activity=gdp_per_activity,
+            gdp=read_table(
+                gdp, ["gdp", "activity"], dates=(), decimal=reading.decimal, in_percent=True
+            )
+            if gdp
+            else None,
+            start=start,
+            end=end,
+            draws=draws,
+            seed=seed,
+            **given(analysis),
+        )
+        amend(result, "settings", {"source": f"run {run.resolve().name}"})
+        amend(
+            result, "inputs", {x.name: file_hash(x) for x in (run / "results.nc", series, gdp) if x}
+        )
+        reading.record(result)
+        new.deliver(result)

@@ -3,6 +3,8 @@
 import itertools
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +14,7 @@ from cyclopts import Parameter
 from epimodels.errors import InputError
 
 if TYPE_CHECKING:
+    from epimodels.checkpoint import Checkpoint
     from epimodels.result import Result
 
 
@@ -33,23 +36,66 @@ class Output:
     overwrite: bool = False
     json: bool = False
 
-    def check(self, sparing: Path | None = None) -> None:
-        """Refuse a bad destination before the work, and never replace the run `sparing`."""
-        from epimodels.run_folder import check_free
+    @contextmanager
+    def claim(self, name: str, sparing: Path | None = None) -> Iterator["Run"]:
+        """Hold the run folder during the work. Refuse a bad one, and that of the run `sparing`."""
+        from epimodels.checkpoint import Checkpoint
+        from epimodels.disk import exclusive
+        from epimodels.run_folder import CHECKPOINT, check_free
 
         if self.out and sparing and self.out.resolve() == sparing.resolve():
             raise InputError(f"This would replace the fit in {sparing}. Choose another --out.")
-        check_free(self.out or _new_folder("run"), self.overwrite)
+        resume = isinstance(self, Resumable) and self.resume
+        folder = self.out or _default_folder(name, resume)
+        with exclusive(folder):
+            checkpoint = Checkpoint(folder / CHECKPOINT, restart=self.overwrite and not resume)
+            if not checkpoint.steps():
+                check_free(folder, self.overwrite)
+            elif not (resume or self.overwrite):
+                raise InputError(
+                    f"{folder} already holds a run. Add --resume to the command that began it, "
+                    "choose another --out, or add --overwrite."
+                )
+            yield Run(self, folder, checkpoint, going_on=resume and bool(checkpoint.steps()))
 
-    def deliver(self, result: "Result", name: str | None) -> None:
-        """Save and print. Without --out, a result with no `name` is printed only."""
-        folder = self.out or (_new_folder(name) if name else None)
-        if folder:
-            result.save(folder, overwrite=self.overwrite)
-            print(f"Report: {folder / 'report.html'}", file=sys.stderr)
+    def show(self, result: "Result") -> None:
         print(json.dumps(result.summary(), indent=2) if self.json else result.headline())
 
 
-def _new_folder(name: str) -> Path:
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True, kw_only=True)
+class Resumable(Output):
+    """
+    Parameters
+    ----------
+    resume
+        Go on from the folder's checkpoint. With more --draws, this extends a finished run.
+    """
+
+    resume: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    output: Output
+    folder: Path
+    checkpoint: "Checkpoint"
+    going_on: bool
+
+    def deliver(self, result: "Result") -> None:
+        extended = self.going_on and self.checkpoint.used
+        result.save(self.folder, overwrite=self.output.overwrite or extended)
+        if self.output.overwrite and not self.checkpoint.used:
+            self.checkpoint.discard()  # it is of the run that was replaced
+        print(f"Report: {self.folder / 'report.html'}", file=sys.stderr)
+        self.output.show(result)
+
+
+def _default_folder(name: str, resume: bool) -> Path:
+    """Return the first free name or, to resume, the last one taken."""
     folders = (Path("runs", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
+    return next(
+        folder
+        for folder, following in itertools.pairwise(folders)
+        if not (following if resume else folder).exists()
+    )

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from epimodels.cli.output import Output
+from epimodels.cli.output import Resumable
+from epimodels.cli.reading import Reading
 from epimodels.cli.sird_options import given
 from epimodels.errors import InputError
 
@@ -54,7 +55,7 @@ class Structural:
     period_days
         The days in a period. By default as the dates say, or 1 for numbered periods.
     draws
-        Draws in each of four chains. By default 1,000.
+        Draws in each of four chains. By default 1,000, and then more until they have mixed.
     """
 
     population: str | None = None
@@ -73,19 +74,18 @@ def panel(
     outcome: str,
     treatment: str,
     estimator: Literal["did", "event-study", "gsynth", "matrix-completion", "structural"] = "did",
-    date_format: str | None = None,
-    decimal: Literal[".", ","] | None = None,
     seed: int = 0,
     reduced: Reduced = Reduced(),
     structural: Structural = Structural(),
-    output: Output = Output(),
+    reading: Reading = Reading(),
+    output: Resumable = Resumable(),
 ) -> None:
     """Estimate a treatment's average effect on the treated, in a long panel.
 
     Parameters
     ----------
     file
-        A CSV file with a row for each unit and period.
+        A table with a row for each unit and period.
     unit
         The column that names the units.
     time
@@ -96,10 +96,6 @@ def panel(
         The column that is 1 while a unit is treated, and otherwise 0.
     estimator
         `structural` estimates the effect on an epidemic's contact rate.
-    date_format
-        The file's dates, if they are ambiguous, as in %d/%m/%Y.
-    decimal
-        The file's decimal mark, if 1.234 is ambiguous.
     seed
         The random seed.
     """
@@ -107,37 +103,37 @@ def panel(
     from epimodels.data.text import file_hash
     from epimodels.result import Result, amend
 
-    output.check()
-    own, other = (structural, reduced) if estimator == "structural" else (reduced, structural)
-    if unused := given(other):
-        raise InputError(
-            f"--{next(iter(unused)).replace('_', '-')} does not apply to --estimator {estimator}."
-        )
-    if estimator == "structural" and not structural.population:
-        raise InputError("The structural model needs --population, the column that holds it.")
-    options: dict[str, Any] = given(own) | {
-        "unit": unit,
-        "time": time,
-        "outcome": outcome,
-        "treatment": treatment,
-        "seed": seed,
-    }
-    covariates = [
-        x.strip() for entry in reduced.covariates or () for x in entry.split(",") if x.strip()
-    ]
-    numbers = [column_name(x) for x in (outcome, *covariates, structural.population) if x]
-    dates = [column_name(time)] if date_format else []
-    table = read_table(file, numbers, dates=dates, date_format=date_format, decimal=decimal)
-    result: Result
-    if estimator == "structural":
-        from epimodels.audit import fit_structural
+    with output.claim(f"{file.stem}-{estimator}") as run:
+        own, other = (structural, reduced) if estimator == "structural" else (reduced, structural)
+        if unused := given(other):
+            option = next(iter(unused)).replace("_", "-")
+            raise InputError(f"--{option} does not apply to --estimator {estimator}.")
+        if estimator == "structural" and not structural.population:
+            raise InputError("The structural model needs --population, the column that holds it.")
+        options: dict[str, Any] = given(own) | {
+            "unit": unit,
+            "time": time,
+            "outcome": outcome,
+            "treatment": treatment,
+            "seed": seed,
+        }
+        covariates = [
+            x.strip() for entry in reduced.covariates or () for x in entry.split(",") if x.strip()
+        ]
+        numbers = [column_name(x) for x in (outcome, *covariates, structural.population) if x]
+        dates = [column_name(time)] if reading.date_format else []
+        table = read_table(file, numbers, dates=dates, **reading.layout)
+        result: Result
+        if estimator == "structural":
+            from epimodels.audit import fit_structural
 
-        result = fit_structural(table, **options)
-    else:
-        from epimodels.panel import fit
+            result = fit_structural(table, checkpoint=run.checkpoint, **options)
+        else:
+            from epimodels.panel import fit
 
-        options["covariates"] = covariates
-        result = fit(table, estimator=estimator, **options)
-    amend(result, "settings", {"source": f"file {file.name}"})
-    amend(result, "inputs", {file.name: file_hash(file)})
-    output.deliver(result, f"{file.stem}-{estimator}")
+            options["covariates"] = covariates
+            result = fit(table, estimator=estimator, **options)
+        amend(result, "settings", {"source": f"file {file.name}"})
+        amend(result, "inputs", {file.name: file_hash(file)})
+        reading.record(result)
+        run.deliver(result)

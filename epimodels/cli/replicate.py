@@ -6,7 +6,7 @@ from typing import Literal
 from epimodels.cli.audit import Counts
 from epimodels.cli.behavioral import Calibrated, Estimation
 from epimodels.cli.lockdown import Analysis
-from epimodels.cli.output import Output
+from epimodels.cli.output import Output, Resumable
 from epimodels.cli.sird_options import Sampling, given
 
 
@@ -15,21 +15,25 @@ def belgium_sird(
     data_dir: Path | None = None,
     seed: int = 0,
     sampling: Sampling = Sampling(),
-    output: Output = Output(),
+    output: Resumable = Resumable(),
 ) -> None:
     """The time-varying SIRD of Arias et al. (2022).
 
     Parameters
     ----------
     data_dir
-        The folder that holds belgium/. By default $EPIMODELS_DATA_DIR.
+        The folder that holds belgium/. By default $EPIMODELS_DATA_DIR, or downloads.
     seed
         The random seed.
     """
     from epimodels.studies import belgium
 
-    output.check()
-    output.deliver(belgium.replicate_sird(data_dir, seed=seed, **given(sampling)), "belgium-sird")
+    with output.claim("belgium-sird") as run:
+        run.deliver(
+            belgium.replicate_sird(
+                data_dir, seed=seed, checkpoint=run.checkpoint, **given(sampling)
+            )
+        )
 
 
 def belgium_lockdown(
@@ -46,7 +50,7 @@ def belgium_lockdown(
     Parameters
     ----------
     data_dir
-        The folder that holds belgium/. By default $EPIMODELS_DATA_DIR.
+        The folder that holds belgium/. By default $EPIMODELS_DATA_DIR, or downloads.
     sird_run
         A run of belgium-sird to reuse. Without it, the SIRD is fitted first.
     sentiment
@@ -58,15 +62,15 @@ def belgium_lockdown(
     from epimodels.data import read_table
     from epimodels.studies.belgium_lockdown import replicate
 
-    output.check(sparing=sird_run)
-    result = replicate(
-        data_dir,
-        fit=sird.Fit.load(sird_run) if sird_run else None,
-        sentiment=read_table(sentiment, ["activity"]) if sentiment else None,
-        seed=seed,
-        **given(analysis),
-    )
-    output.deliver(result, "belgium-lockdown")
+    with output.claim("belgium-lockdown", sparing=sird_run) as run:
+        result = replicate(
+            data_dir,
+            fit=sird.Fit.load(sird_run) if sird_run else None,
+            sentiment=read_table(sentiment, ["activity"]) if sentiment else None,
+            seed=seed,
+            **given(analysis),
+        )
+        run.deliver(result)
 
 
 def us_behavioral(
@@ -76,14 +80,14 @@ def us_behavioral(
     seed: int = 0,
     estimation: Estimation = Estimation(),
     calibrated: Calibrated = Calibrated(),
-    output: Output = Output(),
+    output: Resumable = Resumable(),
 ) -> None:
     """The behavioural SIR of Droste and Stock (2021).
 
     Parameters
     ----------
     data_dir
-        The folder that holds us/ and countries/. By default $EPIMODELS_DATA_DIR.
+        The folder that holds us/ and countries/. By default $EPIMODELS_DATA_DIR, or downloads.
     interpolation
         What turns monthly hours into daily ones.
     seed
@@ -92,9 +96,14 @@ def us_behavioral(
     from epimodels.behavioral import Calibration
     from epimodels.studies.us import replicate
 
-    output.check()
-    options = given(estimation) | {"calibration": Calibration(**given(calibrated)), "seed": seed}
-    output.deliver(replicate(data_dir, interpolation=interpolation, **options), "us-behavioral")
+    with output.claim("us-behavioral") as run:
+        options = given(estimation) | {
+            "calibration": Calibration(**given(calibrated)),
+            "seed": seed,
+        }
+        run.deliver(
+            replicate(data_dir, interpolation=interpolation, checkpoint=run.checkpoint, **options)
+        )
 
 
 def four_countries(
@@ -109,7 +118,7 @@ def four_countries(
     Parameters
     ----------
     data_dir
-        The folder that holds countries/. By default $EPIMODELS_DATA_DIR.
+        The folder that holds countries/. By default $EPIMODELS_DATA_DIR, or downloads.
     mobility
         A file of region, date and a further index, such as Goldman Sachs's. May be repeated.
     seed
@@ -117,8 +126,8 @@ def four_countries(
     """
     from epimodels.studies.four_countries import replicate
 
-    output.check()
-    output.deliver(replicate(data_dir, mobility=mobility or (), seed=seed), "four-countries")
+    with output.claim("four-countries") as run:
+        run.deliver(replicate(data_dir, mobility=mobility or (), seed=seed))
 
 
 def netherlands_macro(
@@ -133,7 +142,7 @@ def netherlands_macro(
     Parameters
     ----------
     data_dir
-        The folder that holds netherlands/. By default $EPIMODELS_DATA_DIR.
+        The folder that holds netherlands/. By default $EPIMODELS_DATA_DIR, or downloads.
     country
         A country whose index to try. May be repeated; by default SWE and KOR.
     without
@@ -141,13 +150,13 @@ def netherlands_macro(
     """
     from epimodels.studies.netherlands import replicate
 
-    output.check()
-    choices = {
-        "countries": [x.upper() for x in country or ()],
-        "without": [x.lower() for x in without or ()],
-    }
-    result = replicate(data_dir, **{name: x for name, x in choices.items() if x})
-    output.deliver(result, "netherlands-macro")
+    with output.claim("netherlands-macro") as run:
+        choices = {
+            "countries": [x.upper() for x in country or ()],
+            "without": [x.lower() for x in without or ()],
+        }
+        result = replicate(data_dir, **{name: x for name, x in choices.items() if x})
+        run.deliver(result)
 
 
 def policy_audit(
@@ -158,9 +167,9 @@ def policy_audit(
     Parameters
     ----------
     data_dir
-        The folder that holds us/. By default $EPIMODELS_DATA_DIR.
+        The folder that holds us/. By default $EPIMODELS_DATA_DIR, or downloads.
     """
     from epimodels.studies.policy_audit import replicate
 
-    output.check()
-    output.deliver(replicate(data_dir, **given(counts)), "policy-audit")
+    with output.claim("policy-audit") as run:
+        run.deliver(replicate(data_dir, **given(counts)))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from epimodels.cli.output import Output
+from epimodels.cli.reading import Reading
 from epimodels.errors import InputError
 
 
@@ -49,8 +50,7 @@ def sir_macro(
     data: Path | None = None,
     population: float | None = None,
     lockdown: str | None = None,
-    date_format: str | None = None,
-    decimal: Literal[".", ","] | None = None,
+    reading: Reading = Reading(),
     output: Output = Output(),
 ) -> None:
     """Solve the SIR-macro model, find the best containment, or fit it to a country.
@@ -70,7 +70,7 @@ def sir_macro(
     no_feedback
         Consumption and work do not spread the disease.
     policy
-        A CSV file of date or period, with tax or index, and optionally transmission.
+        A table of date or period, with tax or index, and optionally transmission.
     optimal_policy
         Find the tax path that maximises welfare.
     cap
@@ -78,15 +78,11 @@ def sir_macro(
     frontier
         With it, also trace deaths against output.
     data
-        A CSV file of date, prevalence, index, activity and any index_NAME, to fit the model to.
+        A table of date, prevalence, index, activity and any index_NAME, to fit the model to.
     population
         With it, the number of people.
     lockdown
         With it, the lockdown's first day. By default when the index reaches half its highest.
-    date_format
-        The file's dates, if they are ambiguous, as in %d/%m/%Y.
-    decimal
-        The file's decimal mark, if 1.234 is ambiguous.
     """
     import epimodels.sir_macro as model
     from epimodels.data.table import header_of, read_table
@@ -94,38 +90,47 @@ def sir_macro(
     from epimodels.result import Result, amend
     from epimodels.sir_macro.policy import COLUMNS
 
-    output.check()
-    _require_together(
-        no_feedback=no_feedback,
-        policy=policy,
-        optimal_policy=optimal_policy,
-        cap=cap is not None,
-        frontier=frontier,
-        data=data,
-        population=population,
-        lockdown=lockdown,
-    )
-    calendar = {x: y for x, y in (("periods", periods), ("start", start)) if y is not None}
-    if data and calendar:
-        raise InputError("With --data, the table sets the days. Leave out --periods and --start.")
-    changed = (read_toml(params) if params else {}) | dict(map(_change, changes or [])) | calendar
-    economy = model.preset(preset, **changed)
-    layout: dict[str, Any] = {"date_format": date_format, "decimal": decimal}
-    result: Result
-    if data:
-        used = [
-            x for x in header_of(data, "date") if x.startswith(("prevalence", "index", "activity"))
-        ]
-        table = read_table(data, used, in_percent=True, **layout)
-        result = model.analyse(table, population, economy, lockdown=lockdown)
-    elif optimal_policy:
-        result = model.optimal_policy(economy, cap=cap, frontier=frontier)
-    else:
-        table = None
-        if policy:
-            dates = [x for x in header_of(policy, "date", "period") if x == "date"]
-            table = read_table(policy, ["period", *COLUMNS], dates=dates, **layout)
-        result = model.solve(economy, table, feedback=not no_feedback)
-    amend(result, "settings", {"preset": preset, "changes": changed})
-    amend(result, "inputs", {x.name: file_hash(x) for x in (params, policy, data) if x})
-    output.deliver(result, f"{preset}-sir-macro")
+    with output.claim(f"{preset}-sir-macro") as run:
+        _require_together(
+            no_feedback=no_feedback,
+            policy=policy,
+            optimal_policy=optimal_policy,
+            cap=cap is not None,
+            frontier=frontier,
+            data=data,
+            population=population,
+            lockdown=lockdown,
+        )
+        calendar = {x: y for x, y in (("periods", periods), ("start", start)) if y is not None}
+        if data and calendar:
+            raise InputError(
+                "With --data, the table sets the days. Leave out --periods and --start."
+            )
+        changed = (
+            (read_toml(params) if params else {}) | dict(map(_change, changes or [])) | calendar
+        )
+        economy = model.preset(preset, **changed)
+        layout = reading.layout
+        if not (data or policy):
+            reading.require_none(preset)
+        result: Result
+        if data:
+            used = [
+                x
+                for x in header_of(data, "date", **layout)
+                if x.startswith(("prevalence", "index", "activity"))
+            ]
+            table = read_table(data, used, in_percent=True, **layout)
+            result = model.analyse(table, population, economy, lockdown=lockdown)
+        elif optimal_policy:
+            result = model.optimal_policy(economy, cap=cap, frontier=frontier)
+        else:
+            table = None
+            if policy:
+                dates = [x for x in header_of(policy, "date", "period", **layout) if x == "date"]
+                table = read_table(policy, ["period", *COLUMNS], dates=dates, **layout)
+            result = model.solve(economy, table, feedback=not no_feedback)
+        amend(result, "settings", {"preset": preset, "changes": changed})
+        amend(result, "inputs", {x.name: file_hash(x) for x in (params, policy, data) if x})
+        reading.record(result)
+        run.deliver(result)

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from epimodels.cli.output import Output
+from epimodels.cli.output import Resumable
+from epimodels.cli.reading import Reading
 from epimodels.cli.sird_options import DataOptions, Sampling, given
 
 
@@ -15,14 +16,15 @@ def fit(
     seed: int = 0,
     data: DataOptions = DataOptions(),
     sampling: Sampling = Sampling(),
-    output: Output = Output(),
+    reading: Reading = Reading(),
+    output: Resumable = Resumable(),
 ) -> None:
     """Estimate reproduction numbers, true cases and death rates.
 
     Parameters
     ----------
     source
-        A CSV file, `example` (simulated) or `belgium`.
+        A table, `example` (simulated) or `belgium`.
     params
         A TOML file of measurement SDs, such as noise_cases = 0.2.
     priors
@@ -33,13 +35,18 @@ def fit(
     from epimodels import sird
     from epimodels.data.text import read_toml
 
-    output.check()
-    opened = data.open(source)
-    if params:
-        opened.options["noise"] = opened.options.get("noise", {}) | read_toml(params)
-    overrides = read_toml(priors) if priors else None
-    result = sird.fit(
-        opened.table, priors=overrides, seed=seed, **given(sampling), **opened.options
-    )
-    opened.credit(result)
-    output.deliver(result, Path(source).stem)
+    with output.claim(Path(source).stem) as run:
+        opened = data.open(source, reading)
+        if params:
+            opened.options["noise"] = opened.options.get("noise", {}) | read_toml(params)
+        overrides = read_toml(priors) if priors else None
+        result = sird.fit(
+            opened.table,
+            priors=overrides,
+            seed=seed,
+            checkpoint=run.checkpoint,
+            **given(sampling),
+            **opened.options,
+        )
+        opened.credit(result)
+        run.deliver(result)

@@ -29,6 +29,6 @@ def forecast(
     """
     from epimodels import sird
 
-    output.check(sparing=run)
-    result = sird.Fit.load(run).forecast(days, contact_change=contact_change, seed=seed)
-    output.deliver(result, f"{run.resolve().name}-forecast")
+    with output.claim(f"{run.resolve().name}-forecast", sparing=run) as new:
+        result = sird.Fit.load(run).forecast(days, contact_change=contact_change, seed=seed)
+        new.deliver(result)

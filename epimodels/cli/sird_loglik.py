@@ -1,9 +1,11 @@
 """`epimodels sird loglik`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Literal
 
 from epimodels.cli.output import Output
+from epimodels.cli.reading import Reading
 from epimodels.cli.sird_options import DataOptions
 
 
@@ -17,6 +19,7 @@ def loglik(
     replicates: int = 20,
     seed: int = 0,
     data: DataOptions = DataOptions(),
+    reading: Reading = Reading(),
     output: Output = Output(),
 ) -> None:
     """Estimate the log likelihood at given parameters. Saves a run only with --out.
@@ -24,7 +27,7 @@ def loglik(
     Parameters
     ----------
     source
-        A CSV file, `example` (simulated) or `belgium`.
+        A table, `example` (simulated) or `belgium`.
     params
         A TOML file with the 16 parameters, and any measurement SDs.
     filter
@@ -39,17 +42,16 @@ def loglik(
     from epimodels import sird
     from epimodels.data.text import read_toml
 
-    if output.out:
-        output.check()
-    opened = data.open(source)
-    result = sird.loglik(
-        opened.table,
-        params=read_toml(params),
-        filter=filter,
-        particles=particles,
-        replicates=replicates,
-        seed=seed,
-        **opened.options,
-    )
-    opened.credit(result)
-    output.deliver(result, None)
+    with output.claim("loglik") if output.out else nullcontext() as run:
+        opened = data.open(source, reading)
+        result = sird.loglik(
+            opened.table,
+            params=read_toml(params),
+            filter=filter,
+            particles=particles,
+            replicates=replicates,
+            seed=seed,
+            **opened.options,
+        )
+        opened.credit(result)
+        (run.deliver if run else output.show)(result)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from cyclopts import Parameter
 
+from epimodels.cli.reading import Reading, pairs
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -53,12 +55,14 @@ class Source(NamedTuple):
     table: "pd.DataFrame"
     options: dict[str, Any]
     hashes: dict[str, str]
+    reading: Reading = Reading()
 
     def credit(self, result: "Result") -> None:
         from epimodels.result import amend
 
         amend(result, "settings", {"source": self.name})
         amend(result, "inputs", self.hashes)
+        self.reading.record(result)
 
 
 @Parameter(name="*", group="Data")
@@ -84,12 +88,12 @@ class DataOptions:
         By default 2020-11-11.
     under_way
         The epidemic is under way on day 0, so people are already ill at home.
-    date_format
-        The file's dates, if they are ambiguous, as in %d/%m/%Y.
-    decimal
-        The file's decimal mark, if 1.234 is ambiguous.
+    counts
+        What a series holds: daily, weekly or cumulative, as in deaths=cumulative. May be repeated.
+    negative
+        `missing` takes negative counts as missing. By default they are refused.
     data_dir
-        The folder that holds belgium/. By default $EPIMODELS_DATA_DIR.
+        The folder that holds belgium/. By default $EPIMODELS_DATA_DIR, or downloads.
     """
 
     population: float | None = None
@@ -100,11 +104,11 @@ class DataOptions:
     case_lag: int | None = None
     holidays: str | None = None
     under_way: bool = False
-    date_format: str | None = None
-    decimal: Literal[".", ","] | None = None
+    counts: list[str] | None = None
+    negative: Literal["refuse", "missing"] | None = None
     data_dir: Path | None = None
 
-    def open(self, source: str) -> Source:
+    def open(self, source: str, reading: Reading) -> Source:
         from epimodels import sird
         from epimodels.data import read_table
         from epimodels.data.text import file_hash
@@ -113,7 +117,9 @@ class DataOptions:
 
         options = given(self)
         data_dir = options.pop("data_dir", None)
-        layout = {name: options.pop(name, None) for name in ("date_format", "decimal")}
+        options["counts"] = pairs(self.counts, "--counts deaths=cumulative")
+        if source in ("example", "belgium"):
+            reading.require_none(source)
         if self.holidays is not None:
             options["holidays"] = [x for x in self.holidays.split(",") if x not in ("", "none")]
         if source == "example":
@@ -124,6 +130,6 @@ class DataOptions:
             return Source(
                 source, belgium.load(data_dir), defaults | options, belgium.file_hashes(data_dir)
             )
-        table = read_table(source, SERIES, **layout)
+        table = read_table(source, SERIES, **reading.layout)
         name = Path(source).name
-        return Source(f"file {name}", table, options, {name: file_hash(source)})
+        return Source(f"file {name}", table, options, {name: file_hash(source)}, reading)

@@ -32,8 +32,6 @@ def simulate(
     from epimodels import sird
     from epimodels.data.text import read_toml
 
-    output.check()
-    values = read_toml(params) if params else None
-    output.deliver(
-        sird.simulate(values, population, days=days, start=start, seed=seed), "simulation"
-    )
+    with output.claim("simulation") as run:
+        values = read_toml(params) if params else None
+        run.deliver(sird.simulate(values, population, days=days, start=start, seed=seed))

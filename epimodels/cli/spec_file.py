@@ -4,10 +4,11 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
+from epimodels.cli.reading import Reading
 from epimodels.cli.sird_options import given
 from epimodels.errors import InputError, require_known
 
@@ -29,20 +30,16 @@ class Overrides:
         The first row used, as YYYY-MM-DD.
     end
         The last row used.
-    date_format
-        The file's dates, if they are ambiguous, as in %d/%m/%Y.
-    decimal
-        The file's decimal mark, if 1.234 is ambiguous.
     """
 
     seed: int | None = None
     start: str | None = None
     end: str | None = None
-    date_format: str | None = None
-    decimal: Literal[".", ","] | None = None
 
 
-def run_spec(estimate: Callable, file: Path, spec_file: Path, overrides: Overrides) -> "Result":
+def run_spec(
+    estimate: Callable, file: Path, spec_file: Path, overrides: Overrides, reading: Reading
+) -> "Result":
     from epimodels.data import read_table
     from epimodels.data.text import file_hash, read_toml
     from epimodels.macro.series import Sample
@@ -50,7 +47,10 @@ def run_spec(estimate: Callable, file: Path, spec_file: Path, overrides: Overrid
     from epimodels.result import amend
 
     spec = read_toml(spec_file) | given(overrides)
-    decimal = spec.pop("decimal", None)
+    layout, decimal = reading.layout, spec.pop("decimal", None)
+    layout["decimal"] = reading.decimal or decimal
+    if reading.date_format:
+        spec["date_format"] = reading.date_format
     arguments = inspect.signature(estimate).parameters
     keys = [name for name, x in arguments.items() if x.kind is x.KEYWORD_ONLY]
     require_known(spec, [*keys, *Sample.__annotations__], f"key in {spec_file}:")
@@ -59,7 +59,8 @@ def run_spec(estimate: Callable, file: Path, spec_file: Path, overrides: Overrid
             f'{spec_file} has no {absent[0]}. Start it with variables = ["a", "b"] and lags = 4.'
         )
     columns = [name for key in _COLUMN_KEYS for name in names_in(spec.get(key, ()), key)]
-    result = estimate(read_table(file, columns, dates=(), decimal=decimal), **spec)
+    result = estimate(read_table(file, columns, dates=(), **layout), **spec)
     amend(result, "settings", {"source": f"file {file.name}"})
     amend(result, "inputs", {path.name: file_hash(path) for path in (file, spec_file)})
+    reading.record(result)
     return result

@@ -2,12 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
 from epimodels.data import jhu
-from epimodels.data.table import header_of, read_columns, read_table
+from epimodels.data.table import Layout, header_of, read_columns, read_table
 from epimodels.errors import InputError, require_known
 
 _WORLDOMETER = {
@@ -66,19 +66,17 @@ def _read_jhu(files: dict[str, Path]) -> pd.DataFrame:
     return pd.DataFrame(series).reset_index()
 
 
-def case_files(path: str | Path) -> dict[str, Path]:
+def case_files(path: str | Path, **layout: Unpack[Layout]) -> dict[str, Path]:
     """Return the files that `read_cases` reads."""
-    wide = "date" not in header_of(path, "date", "country_region")
+    wide = "date" not in header_of(path, "date", "country_region", **layout)
     return _jhu_files(Path(path)) if wide else {"table": Path(path)}
 
 
-def read_cases(path: str | Path, **layout: Any) -> pd.DataFrame:
-    """Return the table that `epimodels.implied_r` takes, with `region` if the file names any.
-
-    Args:
-        layout: `date_format` and `decimal`, as for `read_table`.
-    """
-    if "table" not in (files := case_files(path)):
+def read_cases(path: str | Path, **layout: Unpack[Layout]) -> pd.DataFrame:
+    """Return the table that `epimodels.implied_r` takes, with `region` if the file names any."""
+    if "table" not in (files := case_files(path, **layout)):
+        if any(layout.values()):
+            raise InputError(f"{path} is read as JHU publishes it. Choose a country with --region.")
         return _read_jhu(files)
     table = read_table(path, ["closed", *_WORLDOMETER, *_WORLDOMETER.values()], **layout)
     if "cumulative_total_cases" in table:
@@ -86,10 +84,14 @@ def read_cases(path: str | Path, **layout: Any) -> pd.DataFrame:
     return table if "region" in table else table.rename(columns={"country": "region"})
 
 
-def read_populations(path: Path, regions: list[str]) -> dict[str, float]:
-    """Read `region` and `population`, or JHU's look-up table, for those of `regions` in it."""
+def read_populations(path: Path, regions: list[str], within: str | None = None) -> dict[str, float]:
+    """Read `region` and `population`, or JHU's look-up table, for those of `regions` in it.
+
+    Args:
+        within: the country in JHU's table whose states or provinces the regions are.
+    """
     if "country_region" in header_of(path, "population"):
-        known = jhu.read_populations(path)
+        known = jhu.read_provinces(path, within) if within else jhu.read_populations(path)
     else:
         table = read_columns(path, ["population"], (), ["region"]).dropna()
         if (repeated := table["region"].duplicated()).any():

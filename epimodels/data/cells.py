@@ -4,6 +4,8 @@ Cells come as pandas objects whose index says where each stands, such as "line 7
 """
 
 import re
+from decimal import Decimal
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -55,6 +57,18 @@ def _tidy_numbers(cells: pd.Series) -> pd.Series:
     )
 
 
+def mostly_numbers(cells: pd.Series) -> bool:
+    tidy = _tidy_numbers(cells)
+    numeric = tidy.str.fullmatch(_number_pattern(".")) | tidy.str.fullmatch(_number_pattern(","))
+    return bool(2 * numeric.sum() >= len(tidy))
+
+
+def _as_float(digits: str, in_percent: bool) -> float:
+    if digits.endswith("%"):
+        return float(Decimal(digits[:-1]) / (1 if in_percent else 100))
+    return float(digits)
+
+
 def _decimal_mark(columns: list[pd.Series], comma_separated: bool) -> str:
     """Return the mark that more cells require, or refuse if 1.234 could be read both ways."""
     fits = {
@@ -95,9 +109,7 @@ def parse_numbers(
         if not valid.all():
             _refuse(column, ~valid, "which is not a number. Correct it, or leave the cell empty.")
         digits = column.str.replace("," if decimal == "." else ".", "").str.replace(",", ".")
-        numbers[column.name] = (
-            digits.str.replace("%", "" if in_percent else "e-2").map(float).astype(float)
-        )
+        numbers[column.name] = digits.map(partial(_as_float, in_percent=in_percent)).astype(float)
     return numbers
 
 
@@ -133,6 +145,10 @@ def _recognise_dates(cells: pd.Series) -> pd.Series:
         r"\d{8}": lambda x: pd.to_datetime(x, format="%Y%m%d", errors="coerce"),
         # A spreadsheet's serial numbers, from 1982 to 2064.
         r"[345]\d{4}": lambda x: pd.to_datetime(x.astype(int), unit="D", origin="1899-12-30"),
+        # JSON's milliseconds since 1970. Any time but midnight leaves the day in doubt.
+        r"-?\d{7,8}0{5}": lambda x: pd.to_datetime(
+            (ms := x.astype(int)).where(ms % 86_400_000 == 0), unit="ms"
+        ),
         # A month's name, with both a day and a year.
         r"(?=.*[A-Za-z]{3})\D*\d{1,4}\D+\d{2,4}\D*": lambda x: pd.to_datetime(
             x, format="mixed", dayfirst=True, errors="coerce"

@@ -11,6 +11,8 @@ from epimodels.data.cells import parse_dates, parse_numbers
 from epimodels.data.table import column_name, require_unique
 from epimodels.errors import InputError
 
+_NAMED = 8  # unused columns in a warning
+
 
 def as_date(value: str | dt.date, what: str) -> pd.Timestamp:
     try:
@@ -39,13 +41,17 @@ def daily_table(
         frame = frame.reset_index(names="date")
     require_unique(list(frame.columns), ["date", *series], "The table")
     present = [name for name in series if name in frame]
-    ignored = ", ".join(name for name in frame.columns if name not in ("date", *series))
+    others = [name for name in frame.columns if name not in ("date", *series)]
     if not present:
         raise InputError(
-            f"The table has none of the columns {', '.join(series)}. Rename those that hold them; "
-            f"besides the date it has: {ignored or 'nothing'}."
+            f"The table has none of the columns {', '.join(series)}. Map those that hold them: "
+            f"--column {series[0]}=NAME. "
+            f"Besides the date it has: {', '.join(others) or 'nothing'}."
         )
-    warnings = [f"These columns are not used: {ignored}."] if ignored else []
+    more = f" and {len(others) - _NAMED} more" if len(others) > _NAMED else ""
+    warnings = (
+        [f"These columns are not used: {', '.join(others[:_NAMED])}{more}."] if others else []
+    )
 
     frame = frame.set_axis([f"row {number + 1} of the table" for number in range(len(frame))])
     text = [name for name in present if not pd.api.types.is_numeric_dtype(frame[name])]
@@ -62,7 +68,7 @@ def daily_table(
     if values.index.has_duplicates:
         raise InputError(
             f"{values.index[values.index.duplicated()][0]:%Y-%m-%d} appears more than once. Give "
-            "one row a day: choose one region, or sum over regions and age groups."
+            "one row a day: choose one region with --where, or sum over regions and age groups."
         )
     if (infinite := np.isinf(values).any()).any():
         raise InputError(
@@ -90,8 +96,3 @@ def chosen_days(
     if until < since:
         raise InputError(f"The start, {since:%Y-%m-%d}, is after the end, {until:%Y-%m-%d}.")
     return pd.date_range(since, until, name="date")
-
-
-def looks_cumulative(counts: pd.Series) -> bool:
-    changes = counts.dropna().diff().dropna()
-    return bool((changes > 0).sum() >= 10 and (changes < 0).mean() < 0.03)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from epimodels.data.cells import parse_dates, parse_numbers
-from epimodels.data.table import as_cells, read_columns, read_rows
+from epimodels.data.table import as_cells, header_of, read_columns, read_rows
 from epimodels.errors import InputError
 
 
@@ -36,9 +36,17 @@ def read_hospital_deaths(path: Path) -> pd.Series:
 
 
 def read_surveys(path: Path) -> pd.Series:
-    """Return seroprevalence, as a share, on every day of each collection period."""
-    periods = read_columns(path, ["seroprevalence_pct"], dates=("start", "end"))
-    return pd.concat(
-        pd.Series(percent / 100, pd.date_range(start, end))
-        for start, end, percent in periods[["start", "end", "seroprevalence_pct"]].to_numpy()
-    )
+    """Return seroprevalence, as a share, on every day of each collection period.
+
+    BIOMATH's table gives only each period's middle, so its periods are taken to last a week.
+    """
+    if "collection_midpoint" in header_of(path, "start", "collection_midpoint"):
+        table, half = read_columns(path, ["mean"], ["collection_midpoint"]), pd.Timedelta(days=3)
+        periods = [
+            (x.collection_midpoint - half, x.collection_midpoint + half, x.mean)
+            for x in table.itertuples()
+        ]
+    else:
+        table = read_columns(path, ["seroprevalence_pct"], dates=("start", "end"))
+        periods = [(x.start, x.end, x.seroprevalence_pct / 100) for x in table.itertuples()]
+    return pd.concat(pd.Series(share, pd.date_range(start, end)) for start, end, share in periods)

@@ -1,19 +1,35 @@
-"""The one reader of delimited text tables."""
+"""The one reader of tables."""
 
-import csv
-import io
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import TypedDict, Unpack
 
 import pandas as pd
 
-from epimodels.data.cells import parse_dates, parse_numbers
-from epimodels.data.text import read_text
+from epimodels.data import typed
+from epimodels.data.cells import mostly_numbers, parse_dates, parse_numbers
+from epimodels.data.delimited import IsHeader, Rows, split_text
+from epimodels.data.text import decode, read_bytes
 from epimodels.errors import InputError, require_known
 
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 50  # lines
+
+class Layout(TypedDict, total=False):
+    """What a file leaves open.
+
+    Attributes:
+        columns: the file's header for each name, as in {"deaths": "deathIncrease"}.
+        where: the text that a row must have in these columns, as in {"state": "NY"}.
+        sheet: the workbook's sheet, if several hold a table.
+        date_format: a `strptime` pattern, for dates that are unusual or ambiguous.
+        decimal: "." or ",", for a file in which 1.234 is ambiguous.
+    """
+
+    columns: Mapping[str, str] | None
+    where: Mapping[str, str] | None
+    sheet: str | None
+    date_format: str | None
+    decimal: str | None
 
 
 def column_name(header: object) -> str:
@@ -21,48 +37,74 @@ def column_name(header: object) -> str:
     return re.sub(r"[\W_]+", "_", str(header).lower()).strip("_")
 
 
-def read_rows(path: str | Path, *keys: str) -> tuple[dict[str, list[str]], str]:
-    """Return the rows by line, from the first with one of `keys` as a cell, and the delimiter."""
-    text = read_text(path)
-    if not text.strip():
+def _split(path: str | Path, is_header: IsHeader, sheet: str | None) -> tuple[Rows, str]:
+    """The content tells the format, since a file's name often does not."""
+    raw = read_bytes(path)
+    if raw.startswith(b"PK\x03\x04"):
+        return typed.workbook_rows(raw, path, is_header, sheet), ""
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or protected Excel workbook. Save it as xlsx or CSV.")
+    if sheet is not None:
+        raise InputError(f"{path} is not a workbook, so leave out --sheet.")
+    if raw.startswith(b"PAR1"):
+        return typed.parquet_rows(raw, path), ","
+    if not (text := decode(raw, path)).strip():
         raise InputError(f"{path} is empty.")
-    lines = text.split("\n")
-    headers = [
-        (line.lstrip().startswith("#"), len(cells) == 1, number, delimiter)
-        for number, line in enumerate(lines[:_HEADER_WITHIN])
-        for delimiter in _DELIMITERS
-        if set(keys) & set(map(column_name, cells := line.split(delimiter)))
+    if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
+        return typed.json_rows(text, path, is_header), ","
+    return split_text(text, path, is_header)
+
+
+def _renamed(header: list[str], columns: Mapping[str, str], path: str | Path) -> list[str]:
+    """A column that already has a name given to another loses it, and is not read."""
+    own = [column_name(cell) for cell in header]
+    names = {column_name(source): column_name(name) for name, source in columns.items()}
+    require_known(names, own, f"column of {path},")
+    if len(names) < len(columns):
+        raise InputError("One column of the file is given two names. Keep one.")
+    return [
+        names.get(x, "" if x in names.values() else cell)
+        for x, cell in zip(own, header, strict=True)
     ]
-    if not headers:
-        raise InputError(
-            f"{path} has no column named {keys[0]}. It needs a header row, with columns separated "
-            f"by commas, semicolons or tabs; its first line is {lines[0][:80]!r}."
-        )
-    *_, skipped, delimiter = min(headers)
-    body = io.StringIO("\n".join(lines[skipped:]))
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
-    rows: dict[str, list[str]] = {}
-    try:
-        for row in reader:
-            if "".join(row).strip() and not (rows and row[0].startswith("#") and row[0] != "#N/A"):
-                rows[f"line {skipped + reader.line_num} of {path}"] = row
-    except csv.Error as error:
-        raise InputError(
-            f"Cannot read line {skipped + reader.line_num} of {path}: {error}."
-        ) from error
-    if body.getvalue().count('"') % 2 and any("\n" in cell for cell in row):
-        raise InputError(
-            f"{path} has a quotation mark that is never closed, which hides later rows."
-        )
-    return rows, delimiter
 
 
-def header_of(path: str | Path, *keys: str) -> list[str]:
+def _matching(rows: Rows, header: list[str], column: str, text: str, path: str | Path) -> Rows:
+    names = [column_name(cell) for cell in header]
+    require_known([column_name(column)], names, f"column of {path},")
+    index = names.index(column_name(column))
+    cells = {place: "".join(row[index : index + 1]).strip() for place, row in rows.items()}
+    require_known([text.strip()], dict.fromkeys(cells.values()), f"{column} in {path},")
+    return {place: row for place, row in rows.items() if cells[place] == text.strip()}
+
+
+def read_rows(path: str | Path, *keys: str, **layout: Unpack[Layout]) -> tuple[Rows, str]:
+    """Return the rows, from the first with one of `keys` as a cell, and the delimiter."""
+    require_known(layout, Layout.__annotations__, "option")
+    columns = {column_name(x): y for x, y in (layout.get("columns") or {}).items()}
+    wanted = [column_name(columns.get(key, key)) for key in keys]
+
+    def is_header(cells: Sequence[str]) -> bool:
+        return not set(wanted).isdisjoint(map(column_name, cells))
+
+    rows, delimiter = _split(path, is_header, layout.get("sheet"))
+    if not rows or not is_header(rows[place := next(iter(rows))]):
+        raise InputError(
+            f"{path} has no column named {wanted[0]}. It needs a header, and in a text file "
+            f"commas, semicolons or tabs between the columns. If the column has another name, give "
+            f"--column {keys[0]}=NAME."
+        )
+    header = _renamed(rows.pop(place), columns, path)
+    for column, text in (layout.get("where") or {}).items():
+        rows = _matching(rows, header, column, str(text), path)
+    return {place: header} | rows, delimiter
+
+
+def header_of(path: str | Path, *keys: str, **layout: Unpack[Layout]) -> list[str]:
     """Return the column names, to tell one publisher's layout from another."""
-    return [column_name(cell) for cell in next(iter(read_rows(path, *keys)[0].values()))]
+    return [column_name(x) for x in next(iter(read_rows(path, *keys, **layout)[0].values()))]
 
 
-def as_cells(rows: dict[str, list[str]], header: list[str], dtype: type = str) -> pd.DataFrame:
+def as_cells(rows: Rows, header: list[str], dtype: type = str) -> pd.DataFrame:
     """Line the rows up under the header. A short row's last cells are empty."""
     width = len(header)
     for where, row in rows.items():
@@ -85,24 +127,23 @@ def read_table(
     numbers: Collection[str] | None = None,
     *,
     dates: Collection[str] = ("date",),
-    date_format: str | None = None,
-    decimal: str | None = None,
     in_percent: bool = False,
+    **layout: Unpack[Layout],
 ) -> pd.DataFrame:
-    """Read a CSV or TSV file as people save it, with headers in lower case.
+    """Read delimited text, xlsx, JSON or Parquet as people save them, with headers in lower case.
 
     Args:
         numbers: the columns to read as numbers, where present; the others stay text. By default,
-            all but the dates.
+            those that are mostly numbers.
         dates: the columns that must be there and hold dates.
-        date_format: a `strptime` pattern, for dates that are unusual or ambiguous.
-        decimal: "." or ",", for a file in which 1.234 is ambiguous.
         in_percent: read 5% as 5, not as 0.05.
+        layout: see `Layout`.
     """
+    decimal = layout.get("decimal")
     require_known([decimal or "."], (".", ","), "decimal mark")
     if not (keys := list(dates)[:1] or list(numbers or ())):
         raise InputError("Name a column in `dates` or `numbers`, by which to find the header.")
-    rows, delimiter = read_rows(path, *keys)
+    rows, delimiter = read_rows(path, *keys, **layout)
     header = [column_name(cell) for cell in rows.pop(next(iter(rows)))]
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
@@ -111,10 +152,11 @@ def read_table(
     numeric = [x for x in header if x and x not in dates and (numbers is None or x in numbers)]
     require_unique(header, [*dates, *numeric], path)
     cells = as_cells(rows, header)
+    numeric = [x for x in numeric if numbers is not None or mostly_numbers(cells[x])]
     table = cells.loc[:, [bool(name) for name in header]].copy()
     table[numeric] = parse_numbers(cells[numeric], decimal, delimiter == ",", in_percent)
     for name in dates:
-        table[name] = parse_dates(cells[name], date_format)
+        table[name] = parse_dates(cells[name], layout.get("date_format"))
     return table.reset_index(drop=True)
 
 

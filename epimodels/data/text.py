@@ -1,8 +1,10 @@
-"""Read a file's text, whatever encoding it was saved in."""
+"""Read a file's bytes, within the size limit, and its text, whatever the encoding."""
 
 import codecs
+import gzip
 import hashlib
 import tomllib
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BINARY = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"\x1f\x8b": "compressed",
-}
+MAX_BYTES = 200_000_000
 
 
 def _encoding(raw: bytes) -> str:
@@ -32,22 +29,38 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: str | Path) -> str:
-    """Return the text, with plain line ends and no byte-order mark."""
+def require_small(size: int, limit: int, unit: str, path: str | Path) -> None:
+    if size > limit:
+        raise InputError(
+            f"{path} has over {limit:,} {unit}, which is the limit. Keep only the rows and columns "
+            "that you need."
+        )
+
+
+def read_bytes(path: str | Path) -> bytes:
+    """Return the content, unpacked if it is gzipped."""
     try:
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    for signature, kind in _BINARY.items():
-        if raw.startswith(signature):
-            raise InputError(f"{path} is {kind}. Save it as plain text, such as CSV.")
+        require_small(Path(path).stat().st_size, MAX_BYTES, "bytes", path)
+        with open(path, "rb") as file:
+            packed = file.peek(2).startswith(b"\x1f\x8b")
+            raw = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
+        ) from error
+    require_small(len(raw), MAX_BYTES, "bytes", path)
+    return raw
+
+
+def decode(raw: bytes, path: str | Path) -> str:
+    """Return the text, with plain line ends and no byte-order mark."""
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
         # Dates, numbers and our column names are ASCII, and so the same in every legacy code page.
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as plain text, such as CSV.")
+        raise InputError(f"{path} is not a text file. Save it as text, such as CSV.")
     return (
         text.lstrip("\ufeff")
         .rstrip("\x1a")
@@ -59,7 +72,7 @@ def read_text(path: str | Path) -> str:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(decode(read_bytes(path), path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write lines like name = 0.1."

@@ -1,29 +1,29 @@
 """An audit's design from a table of units."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from epimodels.data.cells import parse_dates, parse_numbers
 from epimodels.data.daily import as_date
-from epimodels.data.table import read_table
+from epimodels.data.table import Layout, read_table
 from epimodels.errors import InputError
 
 
-def read_units(path: Path, start: str | None, date_format: str | None = None) -> dict[str, Any]:
+def read_units(path: Path, start: str | None, **layout: Unpack[Layout]) -> dict[str, Any]:
     """Read `population`, `adoption` and any `initial_infected`. An empty adoption means never.
 
     Args:
         start: the date of period 0, if adoptions are dates and periods are days.
     """
-    table = read_table(path, ["population", "initial_infected"], dates=())
+    table = read_table(path, ["population", "initial_infected"], dates=(), **layout)
     for name in ("population", "adoption"):
         if name not in table:
             raise InputError(f"{path} has no column named {name}.")
     cells = table["adoption"].set_axis([f"row {x + 1} of {path}" for x in range(len(table))])
     if start:
-        periods = (parse_dates(cells, date_format) - as_date(start, "start")).dt.days
+        periods = (parse_dates(cells, layout.get("date_format")) - as_date(start, "start")).dt.days
     elif cells.str.contains(r"\d[-/.]\d+[-/.]\d").any():
         raise InputError(f"{path} has adoption dates. Give --start, the date of period 0.")
     else:

@@ -89,10 +89,9 @@ def project(
     def day(carry: tuple, shock: Array) -> tuple[tuple, tuple]:
         state, r, factor = carry
         r = r * jnp.exp(-response * alarm(state.active)) + shock
-        # Equation 5 would overshoot from a very high factor.
-        factor = jnp.maximum(
-            factor + setting.convergence * factor * (1 - factor), jnp.minimum(factor, 1)
-        )
+        pull = setting.convergence * factor
+        # From a very high factor, equation 5 would overshoot 1.
+        factor = jnp.where(pull > 1, 1, factor + pull * (1 - factor))
         state = advance(state, jnp.maximum(r, 0), factor, setting)
         return (state, r, factor), (state, r, factor)
 

@@ -3,12 +3,21 @@
 import base64
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
 
 from epimodels.report.style import Figure
+
+
+@dataclass(frozen=True)
+class Link:
+    """A table's cell that points to a file beside the page."""
+
+    text: str
+    target: str
 
 
 class Section(NamedTuple):
@@ -55,6 +64,7 @@ def render(page: Page, warnings: Sequence[str], settings: Mapping[str, Any]) -> 
         trim_blocks=True,
     )
     templates.filters["cell"] = _cell
+    templates.tests["link"] = lambda value: isinstance(value, Link)
     templates.filters["png"] = lambda figure: base64.b64encode(figure._repr_png_()).decode()
     return templates.get_template("page.html").render(
         page=page, warnings=warnings, settings=settings

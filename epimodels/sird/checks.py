@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.data.daily import looks_cumulative
 from epimodels.errors import InputError
 from epimodels.sird.model import SERIES
 from inference import NumericalError
 from inference.particle import FilterResult
 
-_FLOWS = ("deaths_hospital", "deaths_home", "deaths", "cases")
 _COLLAPSED = 2.0  # effective particles
 
 
@@ -30,7 +28,7 @@ def check_values(table: pd.DataFrame, population: float) -> None:
             name,
             table[name] < 0,
             "A count or share cannot be negative. Spread the correction over the days it belongs "
-            "to, or leave the cell empty to mark it as missing.",
+            "to, leave the cell empty, or add --negative missing.",
         )
         if name == "seroprevalence":
             refuse(name, table[name] >= 1, "Give it as a share below 1: 0.06 for 6%.")
@@ -51,16 +49,6 @@ def doubts_about(
             f"counts on the modelled days. {no_case_day if cases_unused else 'Add data.'}"
         )
     doubts = [no_case_day] if cases_unused else []
-    for name in _FLOWS:
-        values = given[name].dropna()
-        if looks_cumulative(values):
-            doubts.append(f"{name} hardly ever falls. If it is a running total, give daily counts.")
-        reported = values.index[values > 0].to_series()
-        if len(reported) >= 4 and reported.diff().median() == pd.Timedelta(days=7):
-            doubts.append(
-                f"{name} comes once a week, and each value is read as that day's count alone. "
-                "If they are weekly totals, the results are wrong."
-            )
     early = counts[["deaths_home", "deaths"]].head(3).mean().max()
     if early >= 20 and not under_way:
         doubts.append(

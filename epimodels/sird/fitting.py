@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import warn_all
 from epimodels.progress import progress_bar
 from epimodels.result import QUANTILES, amend, make_tree, seed_key
@@ -50,6 +51,7 @@ def fit(
     target_accept: float | None = None,
     particles: int | None = None,
     seed: int = 0,
+    checkpoint: Place = None,
     progress: bool = True,
     **options: Unpack[Options],
 ) -> Fit:
@@ -65,6 +67,7 @@ def fit(
         target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.9,
             or 0.96 for deaths that no series splits by place.
         particles: PMMH's particle count; by default chosen from the estimator's SD.
+        checkpoint: a folder in which to keep the chains, and from which to go on.
         options: see `Options`.
     """
     most = max_draws if max_draws is not None else draws or (20_000 if method == "nuts" else 3000)
@@ -78,11 +81,19 @@ def fit(
     warn_all(early_warnings := observations.warnings + borrowed)
     prior_key, sample_key, predict_key, filter_key = jax.random.split(seed_key(seed), 4)
 
+    described = {name: describe(prior) for name, prior in resolved.items()}
+    settings = observations.settings | asdict(plan) | {"priors": described, "seed": seed}
+
     prior_draws = sample_prior(prior_key, resolved, _PRIOR_DRAWS)
     guess = starting_point(constants, data, resolved, prior_draws)
-    with progress_bar(progress) as show:
+    with (
+        journal_in(checkpoint, Fit.kind, settings, observations.table) as journal,
+        progress_bar(progress) as show,
+    ):
         try:
-            sampled = sample_posterior(sample_key, constants, data, resolved, guess, plan, show)
+            sampled = sample_posterior(
+                sample_key, constants, data, resolved, guess, plan, show, journal
+            )
         except NumericalError:
             # A filter can tell which observation is to blame.
             _filtered(filter_key, observations, constrain(resolved, guess.position)[0], guess.path)
@@ -99,8 +110,6 @@ def fit(
         **_smoothed(predict_key, observations, sampled),
         **filtered,
     }
-    described = {name: describe(prior) for name, prior in resolved.items()}
-    settings = observations.settings | asdict(plan) | {"priors": described, "seed": seed}
     result = Fit(make_tree(groups, settings, early_warnings, observations.table))
     warnings = result._sampling_warnings() + filter_warnings
     amend(result, "warnings", warnings)

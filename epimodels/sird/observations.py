@@ -3,11 +3,12 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
 
+from epimodels.data.counts import Kind, as_daily, bridge, require_daily, without_negatives
 from epimodels.data.daily import as_date, chosen_days, daily_table
 from epimodels.errors import InputError, require_known, require_population, require_whole
 from epimodels.sird.checks import check_values, doubts_about
@@ -20,6 +21,7 @@ MIN_DAYS = 14
 MAX_DAYS = 3000
 CASE_LAG = 5
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_FLOWS = ("deaths_hospital", "deaths_home", "deaths", "cases")
 _MIN_FOR_CALIBRATION = 8
 _MIN_NOISE = 0.005
 
@@ -37,6 +39,8 @@ class Options(TypedDict, total=False):
         case_lag: the days from infection to test, 5.
         holidays: test dates whose count is replaced by the last working day's, 2020-11-11.
         under_way: start with people already recovering at home, where the paper has none.
+        counts: by series, "daily", "weekly" or "cumulative". One that is left out must look daily.
+        negative: "refuse" negative counts, or take them as "missing".
         noise: measurement SDs by name. Those left out are calibrated from the data.
     """
 
@@ -47,12 +51,14 @@ class Options(TypedDict, total=False):
     case_lag: int
     holidays: Sequence[Date]
     under_way: bool
+    counts: Mapping[str, Kind] | None
+    negative: Literal["refuse", "missing"]
     noise: Mapping[str, float] | None
 
 
 @dataclass(frozen=True)
 class Observations:
-    table: pd.DataFrame  # as given, a row a day
+    table: pd.DataFrame  # as given, in daily counts
     counts: pd.DataFrame  # as modelled: from day 1, with cases on their day of infection
     data: Data
     constants: Constants
@@ -92,6 +98,27 @@ def _window(table: pd.DataFrame, start: Date | None, end: Date | None) -> pd.Dat
             f"most {MAX_DAYS:,} are supported. Check the dates, or set --start and --end."
         )
     return window
+
+
+def _daily_counts(
+    table: pd.DataFrame, days: pd.DatetimeIndex, kinds: Mapping[str, Kind], negative: str
+) -> list[str]:
+    """Convert the table's series in place, and say what was done."""
+    flows, warnings = [name for name in _FLOWS if name in table], []
+    require_known(kinds, flows, "series of counts")
+    require_known(kinds.values(), get_args(Kind), "kind of counts")
+    require_known([negative], ("refuse", "missing"), "treatment of negative counts")
+    for name in flows:
+        if name not in kinds:
+            require_daily(table[name][days])
+        table[name], notes = as_daily(table[name], kinds.get(name, "daily"))
+        if notes and name == "cases":  # the one weekday that is used need not be a middle day
+            table[name] = bridge(table[name])
+        warnings += notes
+    for name in table if negative == "missing" else ():
+        table[name], notes = without_negatives(table[name])
+        warnings += notes
+    return warnings
 
 
 def _test_dates(days: pd.DatetimeIndex, weekday: str, lag: int, holidays: list) -> pd.Series:
@@ -158,6 +185,8 @@ def prepare(
     case_lag: int = CASE_LAG,
     holidays: Sequence[Date] = ("2020-11-11",),
     under_way: bool = False,
+    counts: Mapping[str, Kind] | None = None,
+    negative: Literal["refuse", "missing"] = "refuse",
     noise: Mapping[str, float] | None = None,
 ) -> Observations:
     """Check a table and arrange it for the model. `Options` describes the arguments."""
@@ -171,17 +200,20 @@ def prepare(
     table, warnings = daily_table(table, SERIES)
     days = _window(table, start, end)
     require_whole(case_lag, "The case lag", 0, min(60, len(days) - 1))
+    warnings += _daily_counts(table, days, counts or {}, negative)
     tested = _test_dates(days[1:], weekday, case_lag, days_off)
     given = table.reindex(columns=SERIES)
-    counts = given.loc[days[1:]].assign(cases=given["cases"].reindex(tested).set_axis(tested.index))
+    modelled = given.loc[days[1:]].assign(
+        cases=given["cases"].reindex(tested).set_axis(tested.index)
+    )
     used = given.loc[days[0] :].copy()
     used.loc[used.index > days[-1], used.columns != "cases"] = np.nan
     used.loc[(used.index > days[-1]) & ~used.index.isin(tested), "cases"] = np.nan
     check_values(used, population)
-    warnings += _split_deaths(counts) + _drop_zeros(counts)
-    warnings += doubts_about(given.loc[days], counts, weekday, under_way)
+    warnings += _split_deaths(modelled) + _drop_zeros(modelled)
+    warnings += doubts_about(given.loc[days], modelled, weekday, under_way)
 
-    logs = to_logs(counts.to_numpy(), population)
+    logs = to_logs(modelled.to_numpy(), population)
     sds, noise_warnings = _measurement_sds(logs, noise_in(noise or {}))
     log_cases = logs[:, SERIES.index("cases")]
     log_floor = np.where(np.isnan(log_cases) | (truncation == "none"), -np.inf, log_cases)
@@ -200,7 +232,9 @@ def prepare(
         "case_lag": int(case_lag),
         "holidays": [f"{day:%Y-%m-%d}" for day in days_off],
         "under_way": bool(under_way),
+        "counts": dict(counts or {}),
+        "negative": negative,
         "noise": sds,
     }
     data = Data(logs, log_floor)
-    return Observations(table, counts, data, constants, settings, warnings + noise_warnings)
+    return Observations(table, modelled, data, constants, settings, warnings + noise_warnings)

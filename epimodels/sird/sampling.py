@@ -1,7 +1,8 @@
 """Draw from the SIRD's posterior with either sampler, in rounds, until the chains have mixed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
@@ -13,13 +14,14 @@ from epimodels.sird.model import GUIDE_TRUST, MODEL, NUTS_TRUST, Constants, Para
 from epimodels.sird.priors import Priors, constrain, position_prior, unconstrain
 from inference.arrays import Array
 from inference.mcmc import nuts, pmmh
-from inference.mcmc.chains import Progress, concatenate, map_chains, pick, pool
+from inference.mcmc.chains import Journal, Progress, Records, concatenate, map_chains, pick, pool
 from inference.mcmc.diagnostics import MIN_ESS, mixing_failures, summarise
 from inference.particle.estimator import GuidedEstimator
 from inference.statespace import Data
 from inference.statespace.transport import Draw, Posterior
 
 PMMH_THINNING = 25  # steps per kept draw
+_PIECE = {"nuts": 100, "pmmh": 10}  # draws per chain between checkpoints
 _PATHS_PER_CHAIN = 250
 _LATER_ROUND = 500  # draws per chain between convergence checks
 _PATIENCE = 8000  # draws after which a run that could not mix within its limit is given up
@@ -79,31 +81,53 @@ def starting_point(
 
 
 def _until_mixed(
-    key: Array, plan: Plan, priors: Priors, draw_round: Callable
-) -> tuple[Parameters, dict[str, np.ndarray]]:
-    """Call `draw_round(key, count, label) -> (positions, stats)` until the draws suffice."""
-    rounds, total = [], 0
-    for count in _round_lengths(plan):
-        label = f"Sampling draws {total + 1:,} to {total + count:,}"
-        positions, stats = draw_round(jax.random.fold_in(key, total), count, label)
-        rounds.append(jax.device_get((_constrain_draws(priors, positions)[0], stats)))
-        total += count
-        parameters, stats = concatenate(rounds, axis=1)
+    key: Array,
+    plan: Plan,
+    priors: Priors,
+    advance: Callable,
+    chains: list,
+    progress: Progress,
+    journal: Journal,
+) -> tuple[Parameters, Records, int]:
+    """Call `advance(key, done, chains) -> (chains, records)`, a piece at a time, until they mix.
+
+    A piece depends on its place alone, so a longer run starts with the draws of a shorter one.
+
+    Returns:
+        The parameters, the records of whole pieces, and the number of draws.
+    """
+
+    def take_piece(done: int, chains: list) -> tuple[list, Records]:
+        chains, records = advance(jax.random.fold_in(key, done), done, chains)
+        parameters = _constrain_draws(priors, records["position"])[0]
+        return chains, records | {"parameters": np.stack(parameters, axis=-1)}
+
+    pieces: list[Records] = []
+    length = _PIECE[plan.method]
+    for total in (*range(plan.draws, plan.max_draws, _LATER_ROUND), plan.max_draws):
+        pending = range(length * len(pieces), total, length)
+        for done in pending:
+            progress(f"Sampling up to draw {total:,}", done - pending.start, total - pending.start)
+            chains, records = journal(f"draws-{done}", partial(take_piece, done), chains)
+            pieces.append(records)
+        drawn = np.concatenate([piece["parameters"] for piece in pieces], axis=1)[:, :total]
+        parameters = Parameters(*np.moveaxis(drawn, -1, 0))
         table = summarise(parameters._asdict())
         in_reach = table["ess_bulk"].min() * plan.max_draws / total > MIN_ESS / 4
         if not mixing_failures(table) or (total >= _PATIENCE and not in_reach):
             break
-    return parameters, stats
-
-
-def _round_lengths(plan: Plan) -> Iterator[int]:
-    yield plan.draws
-    for done in range(plan.draws, plan.max_draws, _LATER_ROUND):
-        yield min(_LATER_ROUND, plan.max_draws - done)
+    records = concatenate(pieces, axis=1)
+    del records["parameters"]
+    return parameters, records, total
 
 
 def _spread_out(count: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, _PATHS_PER_CHAIN)).astype(int)
+
+
+def _path_stride(draws: int) -> int:
+    """Paths are most of the memory, so the longer the run, the more sparsely they are kept."""
+    return 2 ** max(0, (draws // _PATHS_PER_CHAIN).bit_length() - 1)
 
 
 def _sample_nuts(
@@ -113,23 +137,24 @@ def _sample_nuts(
     posterior: Posterior,
     sampler: nuts.Sampler,
     progress: Progress,
+    journal: Journal,
 ) -> Draws:
-    paths: dict[int, Array] = {}  # by draw
-    done = 0
+    def advance(key: Array, done: int, chains: list) -> tuple[list, Records]:
+        count = _PIECE["nuts"]
+        moved, draws, stats = nuts.sample(key, posterior, sampler._replace(chains=chains), count)
+        kept = np.flatnonzero((done + np.arange(count)) % _path_stride(done) == 0)
+        paths = {"states": draws.path.states[:, kept].astype(np.float32), "kept": done + kept[None]}
+        return moved.chains, stats | paths | {"position": draws.position}
 
-    def draw_round(key: Array, count: int, label: str) -> tuple:
-        nonlocal sampler, paths, done
-        sampler, draws, stats = nuts.sample(key, posterior, sampler, count, progress, label)
-        paths |= {done + index: draws.path.states[:, index] for index in range(count)}
-        done += count
-        # Paths are most of the memory, so the longer the run, the more sparsely they are kept.
-        stride = 2 ** max(0, (done // _PATHS_PER_CHAIN).bit_length() - 1)
-        paths = {index: path.copy() for index, path in paths.items() if index % stride == 0}
-        return pick((draws.position, stats), np.s_[:, :count])
-
-    parameters, stats = _until_mixed(key, plan, priors, draw_round)
-    kept = np.array(list(paths))[_spread_out(len(paths))]
-    return Draws(parameters, stats, kept, np.stack([paths[index] for index in kept], axis=1), {})
+    parameters, records, total = _until_mixed(
+        key, plan, priors, advance, sampler.chains, progress, journal
+    )
+    states, stored = records.pop("states"), records.pop("kept")[0]
+    del records["position"]
+    even = np.flatnonzero((stored < total) & (stored % _path_stride(total) == 0))
+    chosen = even[_spread_out(len(even))]
+    stats = pick(records, np.s_[:, :total])
+    return Draws(parameters, stats, stored[chosen], states[:, chosen].astype(float), {})
 
 
 def _sample_pmmh(
@@ -139,30 +164,39 @@ def _sample_pmmh(
     estimator: GuidedEstimator,
     pilot: Array,
     progress: Progress,
+    journal: Journal,
 ) -> Draws:
     trial_key, warm_key, sample_key, check_key = jax.random.split(key, 4)
-    if plan.particles is None:
+
+    def count_particles(used: int) -> tuple[int, Records]:
         trial_sd = pmmh.estimator_sd(trial_key, estimator, pool(pilot, _TRIAL_POINTS))
-        needed = pmmh.particles_needed(trial_sd, estimator.num_particles)
+        return pmmh.particles_needed(trial_sd, used), {}
+
+    if plan.particles is None:
+        needed = journal("particles", count_particles, estimator.num_particles)[0]
         estimator = replace(estimator, num_particles=needed)
     covariance = np.cov(pilot.reshape(-1, pilot.shape[-1]), rowvar=False)
     covariance += 1e-6 * np.eye(len(covariance))
-    sampler = pmmh.warm_up(warm_key, estimator, pilot[:, -1], covariance, 2 * plan.warmup, progress)
-    visited = []
+    sampler = pmmh.warm_up(
+        warm_key, estimator, pilot[:, -1], covariance, 2 * plan.warmup, progress, journal
+    )
 
-    def draw_round(key: Array, count: int, label: str) -> tuple:
-        nonlocal sampler
-        steps = count * PMMH_THINNING
-        sampler, positions, stats = pmmh.sample(key, estimator, sampler, steps, progress, label)
-        rate = stats.pop("accepted")[:, :steps].reshape(plan.chains, count, -1).mean(-1)
-        positions, stats = pick(
-            (positions, stats), np.s_[:, PMMH_THINNING - 1 : steps : PMMH_THINNING]
+    def advance(key: Array, _: int, chains: list) -> tuple[list, Records]:
+        steps = _PIECE["pmmh"] * PMMH_THINNING
+        moved, positions, stats = pmmh.sample(
+            key, estimator, sampler._replace(chains=chains), steps
         )
-        visited.append(positions)
-        return positions, stats | {"acceptance_rate": rate}
+        rate = stats.pop("accepted").reshape(plan.chains, -1, PMMH_THINNING).mean(-1)
+        thinned = pick(
+            stats | {"position": positions}, np.s_[:, PMMH_THINNING - 1 :: PMMH_THINNING]
+        )
+        return moved.chains, thinned | {"acceptance_rate": rate}
 
-    parameters, stats = _until_mixed(sample_key, plan, priors, draw_round)
-    positions = np.concatenate(visited, axis=1)
+    parameters, records, total = _until_mixed(
+        sample_key, plan, priors, advance, sampler.chains, progress, journal
+    )
+    stats = pick(records, np.s_[:, :total])
+    positions = stats.pop("position")
     kept = _spread_out(positions.shape[1])
     states = map_chains(
         lambda *draws: np.asarray(estimator.replay(*draws)),
@@ -184,18 +218,19 @@ def sample_posterior(
     guess: Draw,
     plan: Plan,
     progress: Progress,
+    journal: Journal,
 ) -> Draws:
     """Run NUTS's warm-up, which is also PMMH's pilot, and then the chosen sampler."""
     warm_key, sample_key = jax.random.split(key)
     prior = jax.tree_util.Partial(position_prior, priors, constants)
     posterior = Posterior(MODEL, data, prior, NUTS_TRUST)
     sampler, pilot = nuts.warm_up(
-        warm_key, posterior, guess, plan.chains, plan.warmup, plan.target_accept, progress
+        warm_key, posterior, guess, plan.chains, plan.warmup, plan.target_accept, progress, journal
     )
     if plan.method == "nuts":
-        draws = _sample_nuts(sample_key, plan, priors, posterior, sampler, progress)
+        draws = _sample_nuts(sample_key, plan, priors, posterior, sampler, progress, journal)
     else:
         trial = plan.particles or _TRIAL_PARTICLES
         estimator = GuidedEstimator(posterior, sampler.tuning.transport, GUIDE_TRUST, trial)
-        draws = _sample_pmmh(sample_key, plan, priors, estimator, pilot.position, progress)
+        draws = _sample_pmmh(sample_key, plan, priors, estimator, pilot, progress, journal)
     return draws._replace(tuning=draws.tuning | {"relocated_chains": sampler.tuning.relocations})

@@ -8,8 +8,10 @@ import pandas as pd
 
 from epimodels import sird
 from epimodels.data import sciensano
+from epimodels.errors import warn_all
 from epimodels.result import amend
 from epimodels.sird.priors import logit
+from epimodels.studies.download import data_folder
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.scorecard import not_comparable, score
 
@@ -32,8 +34,15 @@ _FILES = {
     "deaths_hospital": "sciensano_detailed_mortality.csv",
     "hospitalized": "COVID19BE_HOSP.csv",
     "cases": "COVID19BE_CASES_AGESEX.csv",
-    "seroprevalence": "herzog_2020_seroprevalence.csv",
 }
+_PAPERS_SURVEYS, _REVISED_SURVEYS = (
+    "herzog_2020_seroprevalence.csv",
+    "sero_national_overall_herzog.csv",
+)
+_REVISED = (
+    f"There is no {_PAPERS_SURVEYS}, so the surveys are the authors' later revision. It is about a "
+    "point lower than the figures that the paper used; see docs/belgium.md."
+)
 _TABLE_2 = pd.DataFrame(
     {
         "removal_rate": (0.072, 0.076, 0.055, 0.106),
@@ -58,13 +67,21 @@ _TABLE_2 = pd.DataFrame(
 _LOG_POSTERIOR = {"mode": (281.24, 1.34), "mean": (280.82, 1.11)}  # mean and SD over evaluations
 
 
+def _paths(data_dir: str | Path | None) -> dict[str, Path]:
+    compiled = (data_folder(data_dir) / "belgium" / _PAPERS_SURVEYS).is_file()
+    surveys = _PAPERS_SURVEYS if compiled else _REVISED_SURVEYS
+    return find_files(data_dir, "belgium", _FILES | {"seroprevalence": surveys})
+
+
 def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
-    return hashes(find_files(data_dir, "belgium", _FILES))
+    return hashes(_paths(data_dir))
 
 
 def load(data_dir: str | Path | None = None) -> pd.DataFrame:
-    """Return the daily table from `data_dir/belgium`; the default is `$EPIMODELS_DATA_DIR`."""
-    paths = find_files(data_dir, "belgium", _FILES)
+    """Return the daily table. `data_dir` is by default `$EPIMODELS_DATA_DIR`, or downloads."""
+    paths = _paths(data_dir)
+    if paths["seroprevalence"].name == _REVISED_SURVEYS:
+        warn_all([_REVISED])
     series = {
         "deaths": sciensano.read_events(paths["deaths"], "deaths"),
         "deaths_hospital": sciensano.read_hospital_deaths(paths["deaths_hospital"]),
@@ -119,6 +136,9 @@ def replicate_sird(
     if not fit.converged:
         rows = [not_comparable(row, "The fit has not converged.") for row in rows]
     rows += [_likelihood_row(table, point, seed) for point in _LOG_POSTERIOR]
+    if _REVISED_SURVEYS in file_hashes(data_dir):
+        rows = [not_comparable(row, "The surveys are not the paper's.") for row in rows]
+        amend(fit, "warnings", [_REVISED])
     amend(fit, "scorecard", rows)
     amend(fit, "settings", {"source": "belgium"})
     amend(fit, "inputs", file_hashes(data_dir))

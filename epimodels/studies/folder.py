@@ -1,24 +1,26 @@
 """Find a study's files in the user's data folder."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
 from epimodels.data.text import file_hash
+from epimodels.disk import cache_folder
 from epimodels.errors import InputError
+from epimodels.studies.download import data_folder, download
 
 
 def find_files(
     data_dir: str | Path | None, place: str, files: Mapping[str, str]
 ) -> dict[str, Path]:
-    """Return the paths in `data_dir/place`; the default folder is `$EPIMODELS_DATA_DIR`."""
-    root = data_dir or os.environ.get("EPIMODELS_DATA_DIR")
-    paths = {name: Path(root or "", place, file) for name, file in files.items()}
-    if absent := [path.name for path in paths.values() if not root or not path.is_file()]:
-        problem = f"{Path(root, place)} lacks" if root else "No data folder was given for"
+    """Return the paths in `data_dir/place`. Only the user's cache is filled without being asked."""
+    folder = data_folder(data_dir)
+    paths = {name: folder / place / file for name, file in files.items()}
+    if folder == cache_folder() / "data":
+        download([f"{place}/{file}" for file in files.values()], folder)
+    if absent := [files[name] for name, path in paths.items() if not path.is_file()]:
         raise InputError(
-            f"{problem} the files {', '.join(absent)}. Put them in DIR/{place} and give "
-            f"--data-dir DIR; docs/{place}.md says where they are published."
+            f"{folder / place} lacks the files {', '.join(absent)}. Check --data-dir, or get them "
+            f"with: epimodels data fetch all --data-dir {folder}"
         )
     return paths
 

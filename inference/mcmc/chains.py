@@ -22,6 +22,17 @@ def silent(stage: str, done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
 
 
+Records = dict[str, np.ndarray]
+Step = Callable[[PyTree], tuple[PyTree, Records]]
+Journal = Callable[[str, Step, PyTree], tuple[PyTree, Records]]
+"""Takes a named step from a state, or recalls its outcome. A step keeps the state's structure."""
+
+
+def unrecorded(name: str, step: Step, state: PyTree) -> tuple[PyTree, Records]:
+    """The `Journal` that keeps nothing."""
+    return step(state)
+
+
 def stack(trees: Sequence[PyTree]) -> PyTree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 

@@ -10,11 +10,14 @@ from numpyro.infer import NUTS
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from inference.arrays import Array
-from inference.mcmc.chains import map_chains, pick, stack
+from inference.mcmc.chains import Journal, Records, concatenate, map_chains, pick, stack, unrecorded
+
+_PIECE = 100  # steps per compiled call
+_LATER_ROUND = 500
 
 
 class Job(NamedTuple):
-    """What a compilation depends on. The model is called with its data, then its `options`."""
+    """What to sample, and for how long. The model is called with its data, then its `options`."""
 
     model: Callable
     options: tuple
@@ -23,14 +26,24 @@ class Job(NamedTuple):
     warmup: int = 500
     draws: int = 1000
     target_accept: float = 0.9
+    max_draws: int = 0  # if above `draws`, sampling goes on until the draws are `enough`
+
+
+def _kernel(job: Job, data: tuple) -> tuple[NUTS, tuple]:
+    problem: tuple = (job.model, (*data, *job.options), {})
+    potential = partial(potential_energy, *problem)
+    return NUTS(potential_fn=potential, target_accept_prob=job.target_accept), problem
 
 
 @partial(jax.jit, static_argnames="job")
-def _run_chain(key: Array, start: dict[str, Array], data: tuple, job: Job) -> tuple[dict, dict]:
-    problem: tuple = (job.model, (*data, *job.options), {})
-    kernel = NUTS(
-        potential_fn=partial(potential_energy, *problem), target_accept_prob=job.target_accept
-    )
+def _begin(key: Array, start: dict[str, Array], data: tuple, job: Job) -> Any:
+    return _kernel(job, data)[0].init(key, job.warmup, start)
+
+
+@partial(jax.jit, static_argnames="job")
+def _advance(state: Any, data: tuple, job: Job) -> tuple[Any, Records]:
+    kernel, problem = _kernel(job, data)
+    kernel.init(state.rng_key, job.warmup, state.z)  # only to set the kernel's adaptation schedule
 
     def step(state: Any, _: None) -> tuple[Any, tuple]:
         state = kernel.sample(state, (), {})
@@ -43,16 +56,21 @@ def _run_chain(key: Array, start: dict[str, Array], data: tuple, job: Job) -> tu
             "acceptance_rate": state.accept_prob,
             "step_size": state.adapt_state.step_size,
         }
-        return state, ({name: sites[name] for name in job.kept if name in sites}, stats)
+        return state, {name: sites[name] for name in job.kept if name in sites} | stats
 
-    state = kernel.init(key, job.warmup, start)
-    records = jax.lax.scan(step, state, length=job.warmup + job.draws)[1]
-    return pick(records, np.s_[job.warmup :])
+    return jax.lax.scan(step, state, length=_PIECE)
 
 
 def run_nuts(
-    key: Array, job: Job, data: tuple, centre: Mapping[str, Array], spread: float = 1
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    key: Array,
+    job: Job,
+    data: tuple,
+    centre: Mapping[str, Array],
+    spread: float = 1,
+    journal: Journal = unrecorded,
+    name: str = "nuts",
+    enough: Callable[[Records], bool] = lambda _: True,
+) -> tuple[Records, Records]:
     """Start within `spread` of the unconstrained point `centre`.
 
     Returns:
@@ -64,6 +82,28 @@ def run_nuts(
         {name: np.asarray(jitter.uniform(x - spread, x + spread)) for name, x in centre.items()}
         for _ in keys
     ]
+    any_length = job._replace(chains=0, draws=0, max_draws=0)
+    # Raw key data, so that a state is plain arrays.
+    states = jax.device_get(
+        [
+            _begin(jax.random.key_data(x), y, data, any_length)
+            for x, y in zip(keys, starts, strict=True)
+        ]
+    )
     # NumPyro cannot trace in several threads at once, so compile first.
-    run = _run_chain.lower(key, starts[0], data, job).compile()
-    return stack(map_chains(lambda *own: jax.device_get(run(*own, data)), keys, starts))
+    advance = _advance.lower(states[0], data, any_length).compile()
+
+    def take_piece(states: list) -> tuple[list, Records]:
+        outcomes = map_chains(lambda state: jax.device_get(advance(state, data)), states)
+        return [state for state, _ in outcomes], stack([records for _, records in outcomes])
+
+    pieces: list[Records] = []
+    for total in (*range(job.draws, job.max_draws, _LATER_ROUND), max(job.draws, job.max_draws)):
+        for done in range(_PIECE * len(pieces), job.warmup + total, _PIECE):
+            states, records = journal(f"{name}-{done}", take_piece, states)
+            pieces.append(records)
+        stats = pick(concatenate(pieces, axis=1), np.s_[:, job.warmup : job.warmup + total])
+        sites = {site: stats.pop(site) for site in job.kept if site in stats}
+        if enough(sites):
+            break
+    return sites, stats

@@ -10,7 +10,17 @@ import numpy as np
 from inference.arrays import Array
 from inference.backend import blackjax
 from inference.errors import NumericalError
-from inference.mcmc.chains import BLOCK, Progress, concatenate, pick, pool, run_chains, silent
+from inference.mcmc.chains import (
+    BLOCK,
+    Journal,
+    Progress,
+    Records,
+    pick,
+    pool,
+    run_chains,
+    silent,
+    unrecorded,
+)
 from inference.mcmc.metric import Metric, fit_metric, identity_metric
 from inference.statespace.linearise import add_stretch, linearise
 from inference.statespace.model import PyTree
@@ -160,36 +170,41 @@ def warm_up(
     num_steps: int = 800,
     target_acceptance: float = 0.9,
     progress: Progress = silent,
-) -> tuple[Sampler, Draw]:
+    journal: Journal = unrecorded,
+) -> tuple[Sampler, np.ndarray]:
     """Move chains from around `guess` to the posterior, learning its geometry on the way.
 
     `guess` need not obey the model's equations. No mode is sought, because the joint mode of a
     long path can lie where there is almost no mass.
 
     Returns:
-        The tuned sampler, and the draws of the last two stages with axes (chain, draw, ...).
+        The tuned sampler, and the positions of the last two stages with axes (chain, draw, param).
     """
     start_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
     transport = linearise(posterior, pool(pick(guess, np.s_[None, None]), _LINEARISE_AT))
     metric = identity_metric(transport.size, guess.position.size)
     tuning = Tuning(transport, metric, target_acceptance, adapting=True)
     whites: Array = 0.3 * jax.random.normal(start_key, (num_chains, transport.size))
-    step_size, history = 0.02, []
 
-    for stage, (stage_key, share) in enumerate(zip(stage_keys, _STAGES, strict=True), start=1):
-        sampler = _restart(posterior, tuning, whites, step_size)
-        label = f"Warm-up {stage}/{len(_STAGES)}"
+    def run_stage(stage: int, state: tuple) -> tuple[tuple, Records]:
+        tuning, sampler = state[0], _restart(posterior, *state)
+        label, steps = f"Warm-up {stage}/{len(_STAGES)}", round(_STAGES[stage - 1] * num_steps)
         sampler, draws, _ = sample(
-            stage_key, posterior, sampler, round(share * num_steps), progress, label
+            stage_keys[stage - 1], posterior, sampler, steps, progress, label
         )
-        step_size = _pooled_step_size(sampler)
-        history.append(draws)
+        whites: Array = np.stack([chain.position for chain, _ in sampler.chains])
         if stage < len(_STAGES):
             tuning, whites = _refit(posterior, tuning, draws, in_full=stage >= _ROUGH_STAGES)
+        return (tuning, whites, _pooled_step_size(sampler)), {"position": draws.position}
 
-    whites = np.stack([state.position for state, _ in sampler.chains])
+    state, history = (tuning, whites, 0.02), []
+    for stage in range(1, len(_STAGES) + 1):
+        state, records = journal(f"warm-up-{stage}", partial(run_stage, stage), state)
+        history.append(records["position"])
+
+    tuning, whites, step_size = state
     tuned = _restart(posterior, tuning._replace(adapting=False), whites, step_size)
-    return tuned, concatenate(history[-2:], axis=1)
+    return tuned, np.concatenate(history[-2:], axis=1)
 
 
 def sample(

@@ -17,7 +17,7 @@ from jaxtyping import Float
 from inference.arrays import Array
 from inference.backend import blackjax
 from inference.errors import NumericalError
-from inference.mcmc.chains import BLOCK, Progress, run_chains, silent
+from inference.mcmc.chains import BLOCK, Journal, Progress, Records, run_chains, silent, unrecorded
 from inference.statespace.model import PyTree, as_pytree
 
 TARGET_ACCEPTANCE = 0.2
@@ -105,6 +105,7 @@ def warm_up(
     covariance: Float[Array, "param param"],
     num_steps: int,
     progress: Progress = silent,
+    journal: Journal = unrecorded,
 ) -> Sampler:
     """Adapt the proposal's shape to the draws and its scale toward 20% acceptance, then fix it."""
     seed_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
@@ -116,13 +117,18 @@ def warm_up(
     chains = [Chain(state, np.log(2 / np.sqrt(size))) for state in states]
     weight = 100 * size  # how many accepted moves the given covariance counts for
 
-    for stage, (stage_key, share) in enumerate(zip(stage_keys, _STAGES, strict=True), start=1):
+    def run_stage(stage: int, sampler: Sampler) -> tuple[Sampler, Records]:
+        label, steps = f"PMMH warm-up {stage}/{len(_STAGES)}", round(_STAGES[stage - 1] * num_steps)
+        sampler, draws, stats = sample(
+            stage_keys[stage - 1], log_posterior, sampler, steps, progress, label
+        )
+        return sampler, stats | {"position": draws}
+
+    for stage in range(1, len(_STAGES) + 1):
         sampler = Sampler(chains, np.linalg.cholesky(covariance), _ADAPTATION_RATE)
-        label = f"PMMH warm-up {stage}/{len(_STAGES)}"
-        steps = round(share * num_steps)
-        sampler, draws, stats = sample(stage_key, log_posterior, sampler, steps, progress, label)
+        sampler, stats = journal(f"pmmh-warm-up-{stage}", partial(run_stage, stage), sampler)
         chains, moves = sampler.chains, stats["accepted"].sum()
-        spread = np.atleast_2d(np.cov(draws.reshape(-1, size), rowvar=False))
+        spread = np.atleast_2d(np.cov(stats["position"].reshape(-1, size), rowvar=False))
         covariance = (weight * covariance + moves * spread) / (weight + moves)
         weight += moves
 

@@ -98,7 +98,13 @@ def test_ambiguous_numbers_need_the_decimal_mark(read):
         (CLEAN.replace("03-13", "02-30"), "line 3.*not a date"),
         (CLEAN.replace("2020-03-13", "13 March"), "line 3.*not a date"),
         (CLEAN.replace("0.05", '"0.05'), "never closed"),
-        (b"PK\x03\x04", "Excel"),
+        (b"PK\x03\x04", "no readable Excel"),
+        (b"\xd0\xcf\x11\xe0", "old or protected Excel"),
+        (b"PAR1 and no more", "damaged Parquet"),
+        (b"\x1f\x8b\x08", "Cannot read"),
+        ('[{"date": "2020-03-12"', "not a table in JSON"),
+        ('[{"date": 1584050400000}]', "not a date"),
+        ('[{"date": "2020-03-12", "cases": [1, 2]}]', "row 1.*not a number"),
     ],
 )
 def test_broken_file_names_the_cause(read, content, message):

@@ -3,11 +3,15 @@
 import contextlib
 import io
 import json
+import signal
+import subprocess
+import sys
 import warnings
 
 import numpy as np
 import pytest
 from monte_carlo import assert_mean
+from waiting import wait_until
 
 from epimodels import InputError, ResultWarning, sird
 from epimodels.cli import main
@@ -170,16 +174,36 @@ def test_total_deaths_alone_fit_and_say_what_rests_on_the_prior(example, tmp_pat
     assert "has not converged" in str(caught[0].message)
 
 
-def test_same_seed_repeats_and_priors_take_effect(example):
+def test_seed_and_priors_take_effect(example):
     priors = {"removal_rate": {"mean": 0.3, "sd": 0.001}}
     with warnings.catch_warnings(action="ignore", category=ResultWarning):
-        first, again, other = (
+        first, other = (
             sird.fit(example.table, example.population, priors=priors, seed=seed, **BRIEF)
-            for seed in (1, 1, 2)
+            for seed in (1, 2)
         )
-    assert first.data["posterior"].equals(again.data["posterior"])
     assert not first.data["posterior"].equals(other.data["posterior"])
     assert first.parameters["mean"]["removal_rate"] == pytest.approx(0.3, abs=0.002)
+
+
+def test_killed_resumed_and_extended_fit_has_the_draws_of_an_unbroken_one(fit, tmp_path, capsys):
+    command = ["sird", "fit", "example", "--out", str(tmp_path), "--resume"]
+    for stop, status, step in [
+        (signal.SIGKILL, -9, "warm-up-3"),
+        (signal.SIGINT, 130, "draws-100"),
+    ]:
+        with subprocess.Popen([sys.executable, "-m", "epimodels", *command]) as process:
+            wait_until(
+                (tmp_path / "checkpoint" / f"step-{step}.npz").exists,
+                lambda: process.poll() is None,
+            )
+            process.send_signal(stop)
+        assert process.returncode == status
+    assert main([*command, "--seed", "1"]) == 2
+    assert "started with seed 0, not 1" in capsys.readouterr().err
+    assert main([*command, "--draws", "230"]) == 0
+    assert main(command) == 0
+    resumed = sird.Fit.load(tmp_path)
+    assert all(resumed.data[group].equals(fit.data[group]) for group in fit.data.children)
 
 
 def test_impossible_data_name_the_date_and_series(example):
@@ -190,10 +214,15 @@ def test_impossible_data_name_the_date_and_series(example):
 
 
 def test_pmmh_runs_through_to_a_report(example, fit, tmp_path):
-    options = BRIEF | {"draws": 8, "particles": 128}
+    options = BRIEF | {"draws": 8, "particles": 128, "checkpoint": tmp_path / "steps"}
     with pytest.warns(ResultWarning, match="not converged"):
         brief = sird.fit(example.table, example.population, method="pmmh", **options)
     assert 0.05 < brief.summary()["sampler"]["acceptance_rate"] < 0.5
     interval = fit.summary()["ever_infected_interval"]
     assert interval["q05"] < brief.summary()["ever_infected"] < interval["q95"]
     assert "128 particles" in (brief.save(tmp_path) / "report.html").read_text()
+
+    (tmp_path / "steps" / "step-draws-0.npz").unlink()
+    with pytest.warns(ResultWarning, match="not converged"):
+        resumed = sird.fit(example.table, example.population, method="pmmh", **options)
+    assert resumed.data.equals(brief.data)

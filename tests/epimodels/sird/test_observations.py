@@ -116,6 +116,10 @@ def with_value(table, name, value):
         (lambda x: x.add_prefix("new_"), {}, "none of the columns.*new_deaths"),
         (lambda x: x.reset_index(drop=True), {}, "column named date"),
         (lambda x: 0 * x, {}, "nothing to fit"),
+        (lambda x: x.assign(deaths=x["deaths"].cumsum()), {}, "--counts deaths=cumulative"),
+        (lambda x: x.assign(cases=x["cases"].iloc[6::7]), {}, "--counts cases=weekly"),
+        (lambda x: x, {"counts": {"cases": "weekly"}}, "not weekly"),
+        (lambda x: x, {"counts": {"hospitalized": "weekly"}}, "Unknown series of counts"),
     ],
 )
 def test_bad_input_says_what_to_do(table, change, options, message):
@@ -131,8 +135,6 @@ def test_bad_values_outside_the_modelled_days_do_not_matter(table):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: x.assign(deaths=x["deaths"].cumsum()), "running total"),
-        (lambda x: x.assign(cases=x["cases"].iloc[6::7]), "weekly totals"),
         (lambda x: x.drop(x.index[5:8]), "3 dates have no row"),
         (lambda x: with_value(x, "hospitalized", 0), "hospitalized is 0 on 1"),
         (lambda x: x.assign(hospitalised=1), "not used: hospitalised"),
@@ -143,3 +145,50 @@ def test_bad_values_outside_the_modelled_days_do_not_matter(table):
 def test_doubtful_input_is_flagged(table, change, message):
     assert not any(message in warning for warning in prepare(table, 1e6).warnings)
     assert any(message in warning for warning in prepare(change(table), 1e6).warnings)
+
+
+def test_running_totals_give_the_same_data_as_daily_counts(table):
+    totals = table.assign(deaths=table["deaths"].cumsum() + 50, cases=table["cases"].cumsum())
+    converted = prepare(totals, 1e6, counts={"deaths": "cumulative", "cases": "cumulative"})
+    np.testing.assert_array_equal(converted.data.observed, prepare(table, 1e6).data.observed)
+
+
+def test_a_gap_in_a_running_total_is_not_one_days_count(table):
+    totals = table[["deaths"]].cumsum().drop(pd.date_range("2020-10-10", periods=2))
+    deaths = prepare(totals, 1e6, counts={"deaths": "cumulative"}).counts["deaths"]
+    days = slice("2020-10-10", "2020-10-12")
+    np.testing.assert_allclose(deaths[days], [np.nan, table["deaths"][days].mean(), np.nan])
+
+
+@pytest.mark.parametrize("between", ["no row", "empty", "zero", "running total"])
+def test_weekly_totals_count_once_on_the_middle_day(table, between):
+    daily = table[["deaths", "cases"]]["2020-10-05":"2020-12-13"].copy()
+    daily.loc["2020-10-19":"2020-10-25", "deaths"] = 0
+    weekly = daily.resample("W").sum()
+    given = {
+        "no row": weekly,
+        "empty": weekly.reindex(daily.index),
+        "zero": weekly.reindex(daily.index, fill_value=0),
+        "running total": weekly.reindex(daily.index, fill_value=0).cumsum(),
+    }[between]
+    kind = "cumulative" if between == "running total" else "weekly"
+    found = prepare(given, 1e6, start="2020-10-11", counts=dict.fromkeys(daily, kind))
+    deaths = found.counts["deaths"].dropna()
+    assert set(deaths.index.day_name()) == {"Thursday"}
+    np.testing.assert_allclose(deaths, weekly["deaths"][1:] / 7)
+    assert found.counts["cases"].count() >= 7
+    np.testing.assert_allclose(found.counts["cases"].dropna(), 500, rtol=0.05)
+
+
+def test_a_moved_weekly_report_leaves_no_false_zero(table):
+    deaths = pd.Series(0.0, table.index, name="deaths").mask(table.index.day_of_week == 0, 70)
+    deaths.loc["2020-11-02":"2020-11-03"], deaths["2020-11-09"] = [0, 80], 60
+    found = prepare(deaths.to_frame(), 1e6, counts={"deaths": "weekly"}).counts["deaths"]
+    assert set(found.dropna()) == {10}
+
+
+def test_negative_counts_can_be_missing_which_is_not_zero(table):
+    table.loc["2020-10-14":"2020-10-15", "deaths"] = [-3, 0]
+    found = prepare(table[["deaths"]], 1e6, negative="missing")
+    np.testing.assert_array_equal(found.counts["deaths"]["2020-10-14":"2020-10-15"], [np.nan, 0])
+    assert "negative on 1 of the days, first on 2020-10-14" in found.warnings[0]

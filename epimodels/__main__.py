@@ -1,0 +1,7 @@
+"""`python -m epimodels`."""
+
+import sys
+
+from epimodels.cli import main
+
+sys.exit(main())

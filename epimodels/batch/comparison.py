@@ -1,0 +1,94 @@
+"""A batch's jobs side by side: one table, and an index page."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epimodels.batch.job import Job
+from epimodels.disk import write_whole
+from epimodels.report.page import Link, Page, Section, render
+from epimodels.result import as_csv, plain
+
+_STATUSES = ("done", "not converged", "failed")
+_DEPTH = 3  # of the figures taken from a summary
+
+
+def _figures(summary: Mapping[str, Any], *path: str) -> Iterator[tuple[str, Any]]:
+    for key, value in summary.items():
+        if isinstance(value, dict) and len(path) + 1 < _DEPTH:
+            yield from _figures(value, *path, key)
+        elif not isinstance(value, dict | list):
+            yield ".".join((*path, key)), value
+
+
+def _row(job: Job, failure: str | None) -> dict[str, Any]:
+    summary = {}
+    if not failure:
+        try:
+            summary = json.loads((job.folder / "summary.json").read_bytes())
+        except (OSError, ValueError):
+            failure = f"Its summary.json cannot be read. Remove {job.folder} to run it again."
+    converged = summary.get("converged") is not False
+    own = {
+        "job": job.name,
+        **{name: str(x) if isinstance(x, dict | list) else x for name, x in job.labels.items()},
+        "status": "failed" if failure else "done" if converged else "not converged",
+        "seed": job.seed,
+        "folder": f"jobs/{job.folder.name}",
+    }
+    figures = {name: x for name, x in _figures(summary) if name not in own}
+    return own | figures | {"message": failure or " ".join(summary.get("warnings", ()))}
+
+
+class Comparison:
+    """`table` has a row a job: its status, its summary's figures, and its warnings or error."""
+
+    def __init__(self, jobs: Sequence[Job], failures: Mapping[str, str]) -> None:
+        table = pd.DataFrame([_row(job, failures.get(job.name)) for job in jobs])
+        self.table = table[[*table.columns.drop("message"), "message"]]
+        self._findings = [job.record.get("finding", "") for job in jobs]
+
+    def summary(self) -> dict[str, Any]:
+        counts = {x.replace(" ", "_"): (self.table["status"] == x).sum() for x in _STATUSES}
+        return plain(counts | {"jobs": self.table.to_dict("records")})
+
+    def headline(self) -> str:
+        names = {x: self.table["job"][self.table["status"] == x].tolist() for x in _STATUSES}
+        text = f"{len(names.pop('done'))} of {len(self.table)} jobs are done."
+        return text + "".join(f" {x.capitalize()}: {'; '.join(y)}." for x, y in names.items() if y)
+
+    def write(self, folder: Path) -> None:
+        write_whole(folder / "comparison.csv", as_csv(self.table))
+        write_whole(folder / "summary.json", json.dumps(self.summary(), indent=2) + "\n")
+        write_whole(folder / "index.html", render(self._page(), [], {}))
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.headline()}>"
+
+    def _page(self) -> Page:
+        table, failed = self.table, self.table["status"] == "failed"
+        targets = table["folder"] + failed.map({True: "/log.txt", False: "/report.html"})
+        linked = table.assign(job=list(map(Link, table["job"], targets)), finding=self._findings)
+        figures = [x for x in table.select_dtypes("number") if x.count(".") < 2 and x != "seed"]
+        notes = linked[table["message"] != ""]
+        sections = [
+            Section(
+                "Findings",
+                table=linked.assign(finding=linked["finding"].mask(failed, ""))[
+                    ["job", "status", "finding"]
+                ],
+            ),
+            Section(
+                "Figures",
+                ["comparison.csv has more."],
+                table=linked[~failed][["job", "status", *figures]],
+            ),
+        ]
+        if len(notes):
+            sections.append(
+                Section("Warnings and errors", table=notes[["job", "status", "message"]])
+            )
+        return Page("Batch", self.headline(), sections, (table["status"] == "done").all())

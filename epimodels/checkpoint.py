@@ -1,0 +1,130 @@
+"""A sampler's steps on disk, so that a run can go on from the last one.
+
+Each step is one `.npz` file: the sampler's state after it, what it recorded, and the run it is of.
+Random keys follow from the seed and a step's name, so stopping does not change the draws.
+"""
+
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from epimodels.disk import exclusive, whole_file
+from epimodels.errors import InputError, warn_all
+from epimodels.result import plain, table_hash
+from epimodels.run_folder import FORMAT_VERSION, require_readable
+from inference.mcmc.chains import Journal, Records, Step, unrecorded
+from inference.statespace.model import PyTree
+
+_MAY_CHANGE = ("draws", "max_draws")
+_TORN = (zipfile.BadZipFile, EOFError, KeyError, ValueError, NotImplementedError, OSError)
+
+
+def _named_leaves(state: PyTree) -> dict[str, Any]:
+    return {
+        f"state/{jax.tree_util.keystr(path, simple=True, separator='/')}": leaf
+        for path, leaf in jax.tree.leaves_with_path(state)
+    }
+
+
+def _parse(run: str) -> dict[str, Any]:
+    """Round, since calibrated settings differ in their last digits from machine to machine."""
+    return json.loads(run, parse_float=lambda text: float(f"{float(text):.9g}"))
+
+
+class Checkpoint:
+    """With `restart`, earlier steps are discarded, but only once a sampler is about to start."""
+
+    def __init__(self, folder: str | Path, restart: bool = False) -> None:
+        self.folder, self.restart = Path(folder), restart
+        self.used = False
+        self._run, self._recalling = "", True
+
+    def steps(self) -> list[Path]:
+        return sorted(self.folder.glob("step-*.npz"))
+
+    def discard(self) -> None:
+        for path in self.steps():
+            path.unlink()
+
+    def begin(self, run: Mapping[str, Any]) -> None:
+        if self.restart:
+            self.discard()
+        self._run = json.dumps(plain({"format_version": FORMAT_VERSION, **run}))
+        for path in self.steps():
+            self._require_same_run(path)
+        self.used = True
+
+    def take(self, name: str, step: Step, state: PyTree) -> tuple[PyTree, Records]:
+        path = self.folder / f"step-{name}.npz"
+        if self._recalling and path.exists():
+            try:
+                return self._recall(path, state)
+            except _TORN:
+                warn_all([f"{path} is damaged, so the run goes on from the step before it."])
+        self._recalling = False  # a later step may have come from a slightly different state
+        state, records = step(state)
+        arrays = _named_leaves(state) | {f"record/{key}": x for key, x in records.items()}
+        try:
+            with whole_file(path) as file:
+                np.savez(file, run=self._run, allow_pickle=False, **arrays)
+        except OSError as error:
+            raise OSError(
+                f"Cannot write {path}: {error.strerror}. The earlier steps are safe: make room, "
+                "and add --resume."
+            ) from error
+        return state, records
+
+    def _recall(self, path: Path, like: PyTree) -> tuple[PyTree, Records]:
+        with path.open("rb") as file, np.load(file) as stored:
+            stored["run"]  # a step whose run cannot be read has not been checked
+            leaves = [
+                stored[name].item() if type(leaf) in (bool, int, float) else stored[name]
+                for name, leaf in _named_leaves(like).items()
+            ]
+            records = {
+                name.removeprefix("record/"): stored[name]
+                for name in stored
+                if name.startswith("record/")
+            }
+        return jax.tree.unflatten(jax.tree.structure(like), leaves), records
+
+    def _require_same_run(self, path: Path) -> None:
+        try:
+            with path.open("rb") as file, np.load(file) as stored:
+                before, now = _parse(stored["run"].item()), _parse(self._run)
+        except _TORN:
+            return
+        require_readable(before.pop("format_version"), self.folder)
+        for name in (x for x in before if before[x] != now.get(x)):
+            change = (
+                "other data" if name == "table" else f"{name} {before[name]}, not {now.get(name)}"
+            )
+            raise InputError(
+                f"The run in {self.folder} was started with {change}, so it cannot go on. Repeat "
+                "its command, choose another --out, or start again with --overwrite."
+            )
+
+
+Place = str | Path | Checkpoint | None
+
+
+@contextmanager
+def journal_in(
+    place: Place, kind: str, settings: Mapping[str, Any], table: pd.DataFrame
+) -> Iterator[Journal]:
+    """Yield a journal for this run, and refuse a folder that holds the steps of another."""
+    if place is None:
+        yield unrecorded
+        return
+    checkpoint = place if isinstance(place, Checkpoint) else Checkpoint(place)
+    fixed = {name: x for name, x in settings.items() if name not in _MAY_CHANGE}
+    with exclusive(checkpoint.folder):
+        checkpoint.begin({"model": kind, "table": table_hash(table), **fixed})
+        yield checkpoint.take

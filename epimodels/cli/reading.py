@@ -1,0 +1,69 @@
+"""The options that say how to read a command's table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from cyclopts import Parameter
+
+from epimodels.errors import InputError
+
+if TYPE_CHECKING:
+    from epimodels.data.table import Layout
+    from epimodels.result import Result
+
+
+def pairs(entries: Sequence[str] | None, example: str) -> dict[str, str]:
+    """Read a repeated option whose values are like NAME=VALUE."""
+    found: dict[str, str] = {}
+    for entry in entries or ():
+        name, equals, value = (part.strip() for part in entry.partition("="))
+        if not (name and equals) or name in found:
+            raise InputError(f"Cannot use {entry!r}. Give each name once, as in {example}.")
+        found[name] = value
+    return found
+
+
+@Parameter(name="*", group="Reading the table")
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """
+    Parameters
+    ----------
+    column
+        The file's header for a column, as in deaths=deathIncrease. May be repeated.
+    where
+        Take only the rows that match, as in state=NY. May be repeated.
+    sheet
+        The workbook's sheet, if several hold a table.
+    date_format
+        The dates, if they are ambiguous, as in %d/%m/%Y.
+    decimal
+        The decimal mark, if 1.234 is ambiguous.
+    """
+
+    column: list[str] | None = None
+    where: list[str] | None = None
+    sheet: str | None = None
+    date_format: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @property
+    def layout(self) -> "Layout":
+        return {
+            "columns": pairs(self.column, "--column deaths=deathIncrease"),
+            "where": pairs(self.where, "--where state=NY"),
+            "sheet": self.sheet,
+            "date_format": self.date_format,
+            "decimal": self.decimal,
+        }
+
+    def require_none(self, source: str) -> None:
+        if any(self.layout.values()):
+            raise InputError(f"{source} is not a file, so options such as --column do not apply.")
+
+    def record(self, result: "Result") -> None:
+        from epimodels.result import amend
+
+        if chosen := {name: x for name, x in self.layout.items() if x}:
+            amend(result, "settings", {"layout": chosen})

@@ -1,0 +1,127 @@
+"""Downloads, from a server on loopback that stands in for the publishers."""
+
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+from urllib.parse import unquote
+
+import pandas as pd
+import pytest
+
+from epimodels import InputError, ResultWarning
+from epimodels.cli import main
+from epimodels.studies import belgium, belgium_lockdown, download, netherlands, us
+
+WORLDOMETER = "countries/worldometer_coronavirus_daily_data.csv"
+STATES = "us/all-states-history.csv"
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """`replies[name]` lists (status, body, stated length) to send before a file is sent whole."""
+    state = SimpleNamespace(asked=[], replies={}, folder=None)
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            state.asked.append(name := unquote(self.path[1:]))
+            whole = (state.folder / name).read_bytes() if state.folder else b"a,b\n1,2\n"
+            status, body, length = (state.replies.get(name) or [(200, whole, None)]).pop(0)
+            self.send_response(status)
+            self.send_header("Content-Length", str(length or len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as state.http:
+        threading.Thread(target=state.http.serve_forever, args=[0.01], daemon=True).start()
+        monkeypatch.setenv("EPIMODELS_MIRROR", f"http://127.0.0.1:{state.http.server_port}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("EPIMODELS_CACHE", str(tmp_path))
+        monkeypatch.delenv("EPIMODELS_OFFLINE")
+        monkeypatch.delenv("EPIMODELS_DATA_DIR", raising=False)
+        monkeypatch.setattr("pooch.core.time.sleep", lambda _: None)
+        yield state
+        state.http.shutdown()
+
+
+def stored(folder):
+    return [x.name for x in folder.rglob("*") if x.is_file()]
+
+
+def test_fetch_retries_credits_and_downloads_once(server, tmp_path, capsys):
+    server.replies[WORLDOMETER] = [(503, b"", None), (200, b"a,b\n1", 8)]
+    for _ in range(2):
+        assert main(["data", "fetch", "four-countries"]) == 0
+    assert (tmp_path / "data" / WORLDOMETER).read_text() == "a,b\n1,2\n"
+    assert server.asked.count(WORLDOMETER) == 3
+    assert "Worldometer, collected by Joseph Assaker. Terms:" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        ((200, b"other data", None), "checksum is wrong"),
+        ((200, b"<!DOCTYPE html>Log in", None), "a web page"),
+        ((404, b"", None), "404"),
+    ],
+)
+def test_a_bad_download_is_not_kept(server, tmp_path, reply, cause):
+    server.replies[STATES] = 3 * [reply]
+    with pytest.raises(InputError, match=cause):
+        download.fetch("policy-audit")
+    assert stored(tmp_path) == []
+
+
+def test_offline_says_which_file_to_put_where(server, tmp_path, capsys):
+    server.http.shutdown()
+    server.http.server_close()
+    assert main(["data", "fetch", "policy-audit"]) == 2
+    said = capsys.readouterr().err
+    assert "cannot be reached" in said
+    assert f"/{STATES}\n    as {tmp_path / 'data' / STATES}" in said
+
+
+def test_users_own_copy_is_kept(server, tmp_path):
+    (own := tmp_path / STATES).parent.mkdir()
+    own.write_text("mine")
+    with pytest.warns(ResultWarning, match="not the copy"):
+        download.fetch("policy-audit", tmp_path)
+    assert (own.read_text(), server.asked) == ("mine", [])
+
+
+def test_a_named_folder_or_being_offline_means_no_request(server, tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="epimodels data fetch"):
+        us.load(tmp_path)
+    monkeypatch.setenv("EPIMODELS_OFFLINE", "1")
+    with pytest.raises(InputError, match="EPIMODELS_OFFLINE"):
+        us.load()
+    assert server.asked == []
+
+
+@pytest.mark.parametrize(
+    ("name", "study"),
+    [
+        ("us-behavioral", us),
+        ("netherlands-macro", netherlands),
+        ("belgium-lockdown", belgium_lockdown),
+    ],
+)
+def test_a_fetch_is_all_that_a_study_needs(data_dir, server, name, study):
+    server.folder = data_dir
+    download.fetch(name)
+    server.asked.clear()
+    pd.testing.assert_frame_equal(study.load(), study.load(data_dir))
+    assert server.asked == []
+
+
+def test_a_study_without_data_gets_it_and_says_that_the_surveys_are_revised(data_dir, server):
+    server.folder = data_dir
+    with pytest.warns(ResultWarning, match="later revision"):
+        table = belgium.load()
+    pd.testing.assert_frame_equal(
+        *(x.drop(columns="seroprevalence") for x in (table, belgium.load(data_dir)))
+    )
+    assert table["seroprevalence"].count() == 7 * 7
+    assert len(download.fetch("all")) == len(download.sources())
