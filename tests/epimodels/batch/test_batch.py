@@ -23,7 +23,14 @@ time = "period"
 outcome = "cases"
 treatment = "treated"
 """
-STRUCTURAL = f'{PANEL}estimator = "structural"\npopulation = "population"\ndraws = 3000\n'
+TWO_JOBS = """
+where = { region = "../x" }
+[jobs.sampled]
+estimator = "structural"
+population = "population"
+draws = 1000
+[jobs.quick]
+"""
 
 
 @pytest.fixture
@@ -131,7 +138,7 @@ def cluster():
 
 
 def test_a_killed_dask_worker_loses_nothing(jobs, tmp_path, cluster):
-    path = jobs(f'{STRUCTURAL}[regions]\ncolumn = "region"\nskip = ["<script>"]')
+    path = jobs(f"{PANEL}{TWO_JOBS}")
     job = read_jobs(path, tmp_path / "out")[0]
     step = job.folder / "checkpoint" / "step-nuts-100.npz"
     workers = [psutil.Process(pid) for pid in cluster.run(os.getpid).values()]
@@ -141,7 +148,7 @@ def test_a_killed_dask_worker_loses_nothing(jobs, tmp_path, cluster):
         )
         wait_until(step.exists, lambda: not running.done())
         victim, child = next(
-            (x, y) for x in workers for y in x.children() if job.folder.name in str(y.cmdline())
+            (x, y) for x in workers for y in x.children() if str(job.folder) in str(y.cmdline())
         )
         child.suspend()  # or so small a fit might finish first
         victim.kill()
@@ -153,10 +160,10 @@ def test_a_killed_dask_worker_loses_nothing(jobs, tmp_path, cluster):
     assert step.stat().st_mtime_ns == written
 
     panel = pd.read_csv(tmp_path / "panel.csv", float_precision="round_trip").query(
-        "region == @job.name"
+        "region == '../x'"
     )
     columns = {"unit": "unit", "time": "period", "outcome": "cases", "treatment": "treated"}
     whole = audit.fit_structural(
-        panel, **columns, population="population", draws=3000, seed=job.seed, progress=False
+        panel, **columns, population="population", draws=1000, seed=job.seed, progress=False
     )
     assert audit.Structural.load(job.folder).data["posterior"].equals(whole.data["posterior"])

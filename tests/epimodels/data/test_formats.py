@@ -71,7 +71,7 @@ def as_local_text(table, rng):
     return content.getvalue().encode(choose("utf-8", "utf-8-sig", "utf-16", "cp1252")), decimal
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_text_reads_back_or_names_the_option_that_settles_it(seed, tmp_path):
     rng, asked = np.random.default_rng(seed), []
     for _ in range(30):

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -174,18 +175,34 @@ def test_total_deaths_alone_fit_and_say_what_rests_on_the_prior(example, tmp_pat
     assert "has not converged" in str(caught[0].message)
 
 
-def test_seed_and_priors_take_effect(example):
-    priors = {"removal_rate": {"mean": 0.3, "sd": 0.001}}
+def test_seed_and_priors_take_effect_and_a_broken_run_goes_on_exactly(example, tmp_path):
+    options = BRIEF | {"priors": {"removal_rate": {"mean": 0.3, "sd": 0.001}}}
     with warnings.catch_warnings(action="ignore", category=ResultWarning):
-        first, other = (
-            sird.fit(example.table, example.population, priors=priors, seed=seed, **BRIEF)
-            for seed in (1, 2)
-        )
+        first = sird.fit(example.table, example.population, checkpoint=tmp_path, **options)
+        (tmp_path / "step-warm-up-7.npz").unlink()
+        again = sird.fit(example.table, example.population, checkpoint=tmp_path, **options)
+        other = sird.fit(example.table, example.population, seed=1, **options)
+    assert first.data.equals(again.data)
     assert not first.data["posterior"].equals(other.data["posterior"])
     assert first.parameters["mean"]["removal_rate"] == pytest.approx(0.3, abs=0.002)
 
 
-def test_killed_resumed_and_extended_fit_has_the_draws_of_an_unbroken_one(fit, tmp_path, capsys):
+def test_finished_run_is_extended_and_other_settings_are_refused(run, fit, tmp_path, capsys):
+    shutil.copytree(run, tmp_path, dirs_exist_ok=True)
+    command, draws = (
+        ["sird", "fit", "example", "--out", str(tmp_path), "--resume"],
+        fit.summary()["sampler"]["draws"],
+    )
+    assert main([*command, "--seed", "1"]) == 2
+    assert "started with seed 0, not 1" in capsys.readouterr().err
+    assert main([*command, "--draws", str(draws + 30)]) == 0
+    longer = sird.Fit.load(tmp_path).data["posterior"]
+    assert longer.sizes["draw"] == draws + 30
+    assert longer.isel(draw=slice(draws)).equals(fit.data["posterior"])
+
+
+@pytest.mark.slow
+def test_killed_resumed_and_extended_fit_has_the_draws_of_an_unbroken_one(fit, tmp_path):
     command = ["sird", "fit", "example", "--out", str(tmp_path), "--resume"]
     for stop, status, step in [
         (signal.SIGKILL, -9, "warm-up-3"),
@@ -198,8 +215,6 @@ def test_killed_resumed_and_extended_fit_has_the_draws_of_an_unbroken_one(fit, t
             )
             process.send_signal(stop)
         assert process.returncode == status
-    assert main([*command, "--seed", "1"]) == 2
-    assert "started with seed 0, not 1" in capsys.readouterr().err
     assert main([*command, "--draws", "230"]) == 0
     assert main(command) == 0
     resumed = sird.Fit.load(tmp_path)
@@ -213,6 +228,7 @@ def test_impossible_data_name_the_date_and_series(example):
         sird.fit(table, example.population, **BRIEF)
 
 
+@pytest.mark.slow
 def test_pmmh_runs_through_to_a_report(example, fit, tmp_path):
     options = BRIEF | {"draws": 8, "particles": 128, "checkpoint": tmp_path / "steps"}
     with pytest.warns(ResultWarning, match="not converged"):

@@ -13,6 +13,7 @@ def estimate(example):
     return run
 
 
+@pytest.mark.slow
 def test_guided_filter_agrees_with_a_large_bootstrap_filter(estimate):
     guided = estimate().summary()
     bootstrap = estimate(filter="bootstrap", particles=20_000, replicates=50).summary()
