@@ -49,6 +49,10 @@ class Job:
         return {x: getattr(self, x) for x in ("name", "arguments", "seed", "input_sha256")}
 
     @property
+    def _checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.folder / run_folder.CHECKPOINT)
+
+    @property
     def record(self) -> dict[str, Any]:
         with suppress(OSError, ValueError):
             return json.loads((self.folder / _RECORD).read_bytes())
@@ -65,7 +69,7 @@ class Job:
     def discard(self) -> None:
         with exclusive(self.folder):
             run_folder.discard(self.folder)
-            Checkpoint(self.folder / run_folder.CHECKPOINT).discard()
+            self._checkpoint.discard()
 
     def run(self) -> str | None:
         """Start, resume or extend the run, and return the cause if that fails."""
@@ -74,8 +78,9 @@ class Job:
         self.folder.mkdir(parents=True, exist_ok=True)
         offers = ["--resume", f"--seed={self.seed}"]
         if not run_folder.is_finished(self.folder):
-            self._write_record()
             offers.append("--overwrite")  # any files are those of a write that was cut short
+            if not self._checkpoint.steps():  # else the record stays that of the steps
+                self._write_record()
         lists = [*self.arguments, f"--out={self.folder}"], offers
         command = [sys.executable, "-m", "epimodels.cli.worker", *map(json.dumps, lists)]
         # Jobs may share a GPU, so none takes all its memory.
@@ -97,7 +102,8 @@ class Job:
             log.seek(start)
             said = log.read().decode(errors="replace")
         if status == 0:
-            return self._write_record(finding=finding.decode().strip())
+            self._write_record(finding=finding.decode().strip())
+            return None
         explained = re.findall(r"(?ms)^Error: (.*)", said)
         return (
             explained[-1].strip() if explained else f"It stopped with status {status}; see {_LOG}."

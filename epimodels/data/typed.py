@@ -4,6 +4,7 @@ import io
 import json
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import islice
@@ -133,7 +134,9 @@ def workbook_rows(raw: bytes, path: str | Path, is_header: IsHeader, sheet: str 
                 load_workbook(io.BytesIO(raw), read_only=True, data_only=x) for x in (True, False)
             ]
             return _choose_sheet(books, path, is_header, sheet)
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, ValueError) as error:
         raise InputError(
             f"{path} is an archive, but no readable Excel workbook. Unpack it, or save it as xlsx "
             "or CSV."

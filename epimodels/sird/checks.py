@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.data.counts import looks_cumulative
 from epimodels.errors import InputError
 from epimodels.sird.model import SERIES
 from inference import NumericalError
 from inference.particle import FilterResult
 
+_LONGEST_RISE = 120  # days for which occupancy might truly never fall
 _COLLAPSED = 2.0  # effective particles
 
 
@@ -49,6 +51,11 @@ def doubts_about(
             f"counts on the modelled days. {no_case_day if cases_unused else 'Add data.'}"
         )
     doubts = [no_case_day] if cases_unused else []
+    if (beds := given["hospitalized"].dropna()).size > _LONGEST_RISE and looks_cumulative(beds):
+        raise InputError(
+            "hospitalized hardly ever falls, so it looks like all admissions to date. Give the "
+            "number in hospital on each day, as in --column hospitalized=hospitalizedCurrently."
+        )
     early = counts[["deaths_home", "deaths"]].head(3).mean().max()
     if early >= 20 and not under_way:
         doubts.append(

@@ -22,7 +22,7 @@ def silent(stage: str, done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
 
 
-Records = dict[str, np.ndarray]
+Records = dict[str, Any]  # arrays, by name
 Step = Callable[[PyTree], tuple[PyTree, Records]]
 Journal = Callable[[str, Step, PyTree], tuple[PyTree, Records]]
 """Takes a named step from a state, or recalls its outcome. A step keeps the state's structure."""

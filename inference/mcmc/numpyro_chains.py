@@ -45,7 +45,7 @@ def _advance(state: Any, data: tuple, job: Job) -> tuple[Any, Records]:
     kernel, problem = _kernel(job, data)
     kernel.init(state.rng_key, job.warmup, state.z)  # only to set the kernel's adaptation schedule
 
-    def step(state: Any, _: None) -> tuple[Any, tuple]:
+    def step(state: Any, _: None) -> tuple[Any, Records]:
         state = kernel.sample(state, (), {})
         sites = constrain_fn(*problem, state.z, return_deterministic=True)
         stats = {

@@ -192,3 +192,12 @@ def test_negative_counts_can_be_missing_which_is_not_zero(table):
     found = prepare(table[["deaths"]], 1e6, negative="missing")
     np.testing.assert_array_equal(found.counts["deaths"]["2020-10-14":"2020-10-15"], [np.nan, 0])
     assert "negative on 1 of the days, first on 2020-10-14" in found.warnings[0]
+
+
+def test_admissions_to_date_are_not_taken_for_occupancy():
+    table = pd.DataFrame(
+        {"hospitalized": np.arange(1, 200)}, pd.date_range("2020-03-01", periods=199)
+    )
+    assert prepare(table.head(40), 1e6).series == ["hospitalized"]
+    with pytest.raises(InputError, match="admissions to date"):
+        prepare(table, 1e6)
