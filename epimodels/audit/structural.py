@@ -24,6 +24,8 @@ from inference.panel.regression import Grid
 
 _ROUNDS = 6
 _STEP_SD, _LEAST_LEVEL_SD = 0.1, 0.05
+# The mode can have gains near 0 where little of the mass does, and a frame there is far too tight.
+_LEAST_LOGIT_GAINS = np.array([-1.7, -1.4])
 _FLOOR = 0.01  # expected cases from outside the unit
 
 
@@ -71,6 +73,11 @@ def problem_for(
     typical = np.fmin(first / (2 * removal), population / 100)
     rates = np.full(steps, float(removal)), np.array(float(reporting))
     return Problem(counts, 1.0 * seen, 1.0 * begun, treated, population, typical, *rates)
+
+
+def overfull(cases: np.ndarray, population: np.ndarray, reporting: float) -> np.ndarray:
+    """Say which units' cases imply more infections than they have people."""
+    return np.nansum(cases, 1) / reporting >= population
 
 
 def level_sd(x: Latent) -> Array:
@@ -203,7 +210,10 @@ def frame_at_mode(problem: Problem) -> Frame:
 
         def loss(white: Array) -> Array:
             x = unpack(centre + frame.axes @ white, problem)
-            return jnp.nan_to_num(-log_density(joint, (x, problem), {}, {})[0], nan=jnp.inf)
+            penalty = 100 * (jax.nn.relu(_LEAST_LOGIT_GAINS - x.logit_gains) ** 2).sum()
+            return jnp.nan_to_num(
+                penalty - log_density(joint, (x, problem), {}, {})[0], nan=jnp.inf
+            )
 
         return centre + frame.axes @ minimise(loss, 0 * centre, 0.02, 25)[0], frame
 

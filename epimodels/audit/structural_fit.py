@@ -87,7 +87,7 @@ def _checked(grids: Grids, reporting: float) -> tuple[Grids, np.ndarray]:
     ) == 1:
         grids = grids.warn("Cases hardly ever fall. If they are running totals, give new cases.")
     population = np.nanmedian(grids.covariates[0], 1)
-    if (full := np.nansum(grids.outcome, 1) / reporting >= population).any():
+    if (full := structural.overfull(grids.outcome, population, reporting)).any():
         raise InputError(
             f"The cases of {grids.units[full][0]} imply more infections than it has people. Check "
             "the population and the reported share, and that cases are not running totals."

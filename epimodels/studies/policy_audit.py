@@ -29,7 +29,12 @@ _STRESS: dict[str, dict[str, float]] = {  # on the staggered design, with noise 
     "noise": {},
     "wrong removal rate": {"assumed_removal": 0.15},
     "under-reporting": {"reporting": 0.3, "assumed_reporting": 1.0},
-    "rising testing": {"reporting": 0.2, "final_reporting": 0.5, "reporting_sd": 0.2},
+    "rising testing": {
+        "reporting": 0.2,
+        "final_reporting": 0.5,
+        "reporting_sd": 0.2,
+        "assumed_reporting": 1.0,
+    },
 }
 _TABLE_1 = {  # the estimate and M, where each depends on the authors' draw
     ("staggered", "event-study", "log"): (None, 0.45),

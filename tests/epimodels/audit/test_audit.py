@@ -118,6 +118,11 @@ def test_structural_model_recovers_the_effect_and_the_counterfactual(tmp_path):
     assert audit.Structural.load(fit.save(tmp_path)).summary() == summary
 
 
+def test_structural_model_fails_where_cases_imply_more_infections_than_people():
+    design = audit.preset(noise=0.1, assumed_reporting=0.2)
+    assert scores(design, ["structural"], replications=2)["failed"].item() == 2
+
+
 @pytest.mark.slow
 def test_structural_interval_covers_at_its_nominal_rate():
     found = scores(audit.preset(noise=0.1), ["structural"], slow_replications=100, seed=1).iloc[0]
