@@ -85,7 +85,7 @@ def takes(arguments: Sequence[str], option: str) -> bool:
 
 
 def _keep_compilations() -> None:
-    """JAX reads these when it is imported. The user's own values stand."""
+    """JAX reads these on import. Its size limit stays off: one killed writer would break it."""
     from epimodels.disk import cache_folder, require_writable
 
     try:
@@ -93,7 +93,6 @@ def _keep_compilations() -> None:
     except (InputError, OSError):
         return
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-    os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(2**31))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 
 
