@@ -65,7 +65,7 @@ def fit(
         max_draws: sampling goes on until the chains have mixed or have this many draws. The
             default is `draws` if that is given, and otherwise 20,000 (NUTS) or 3,000 (PMMH).
         target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.9,
-            or 0.96 for deaths that no series splits by place.
+            or 0.96 for total deaths with no hospital series.
         particles: PMMH's particle count; by default chosen from the estimator's SD.
         checkpoint: a folder in which to keep the chains, and from which to go on.
         options: see `Options`.
@@ -74,7 +74,8 @@ def fit(
     least = min(1000, most) if draws is None else draws
     observations = prepare(table, population, **options)
     if target_accept is None:
-        target_accept = 0.96 if deaths_unsplit(observations.series) else 0.9
+        loose = deaths_unsplit(observations.series) and "hospitalized" not in observations.series
+        target_accept = 0.96 if loose else 0.9
     plan = Plan(method, chains, warmup, least, most, target_accept, particles)
     constants, data = observations.constants, observations.data
     resolved, borrowed = priors_for(observations.series, priors)

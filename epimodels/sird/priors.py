@@ -58,9 +58,9 @@ _TABLE_2 = {
 }
 
 
-# With total deaths alone, Table 2's priors admit epidemics in which most of the infected die, and
-# chains seldom cross between those and the rest. These are its posterior means, with the SDs that
-# its intervals imply for the steps, and wider ones for the levels, which differ by country.
+# With total deaths, Table 2's priors let either place explain the dead, or most of the infected die,
+# and chains seldom cross between those modes. These are its posterior means, with the SDs that its
+# intervals imply for the steps, and wider ones for the levels, which differ by country.
 _BORROWED = {
     "admission_step": {"mean": 0.175, "sd": 0.025},
     "hospital_fatality_step": {"mean": 0.090, "sd": 0.018},
@@ -117,9 +117,7 @@ def resolve_priors(overrides: PriorOverrides | None) -> dict[str, Distribution]:
 
 
 def deaths_unsplit(observed: Collection[str]) -> bool:
-    """Say whether there are total deaths, and no series that tells hospital from home."""
-    by_place = {"deaths_hospital", "deaths_home", "hospitalized"}
-    return "deaths" in observed and by_place.isdisjoint(observed)
+    return "deaths" in observed and {"deaths_hospital", "deaths_home"}.isdisjoint(observed)
 
 
 def priors_for(
@@ -130,7 +128,7 @@ def priors_for(
     if not (deaths_unsplit(observed) and borrowed):
         return resolve_priors(overrides), []
     return resolve_priors({**_BORROWED, **(overrides or {})}), [
-        "No series tells hospital from home, so these priors are centred on the paper's estimates "
+        "The deaths are not split by place, so these priors are centred on the paper's estimates "
         f"for Belgium in 2020: {', '.join(borrowed)}. They set the death rate per infection, and "
         "so the number infected. Give your own with --priors."
     ]
