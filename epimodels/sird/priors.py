@@ -58,7 +58,7 @@ _TABLE_2 = {
 }
 
 
-# With total deaths, Table 2's priors let either place explain the dead, or most of the infected die,
+# With total deaths, Table 2's priors let either place explain them, or most of the infected die,
 # and chains seldom cross between those modes. These are its posterior means, with the SDs that its
 # intervals imply for the steps, and wider ones for the levels, which differ by country.
 _BORROWED = {

@@ -113,7 +113,13 @@ def test_priors_are_borrowed_only_for_total_deaths_and_yield_to_the_users():
     assert priors["home_fatality_step"].mean == pytest.approx(0.147)
     assert priors["admission_step"].mean == pytest.approx(0.3)
     assert "admission_step" not in warning
-    for series, given in ((["deaths", "hospitalized"], None), (["deaths"], sird.default_priors())):
+    assert priors_for(["deaths", "hospitalized"], None)[0][
+        "home_fatality_step"
+    ].mean == pytest.approx(0.147)
+    for series, given in (
+        (["deaths", "deaths_hospital"], None),
+        (["deaths"], sird.default_priors()),
+    ):
         priors, warnings = priors_for(series, given)
         assert priors["home_fatality_step"].mean == pytest.approx(0.2)
         assert warnings == []
