@@ -132,7 +132,8 @@ def _structural(design: Design, key: Array, drawn: Draw, _: np.ndarray) -> Found
     """Two short chains are enough for a 90% interval. If they disagree, the replication fails."""
     assumed = design.assumed_removal or design.removal, design.assumed_reporting or design.reporting
     if structural.overfull(drawn.reported["cases"], drawn.population, assumed[1]).any():
-        return Found(*np.full(3, np.nan), np.nan * drawn.treated)  # a user's fit would be refused
+        none = np.array(np.nan)  # a user's fit would be refused
+        return Found(none, none, none, none * drawn.treated)
     problem = structural.problem_for(
         drawn.reported["cases"], drawn.treated, drawn.population, *assumed
     )
