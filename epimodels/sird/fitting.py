@@ -11,9 +11,9 @@ import xarray as xr
 from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import warn_all
 from epimodels.progress import progress_bar
-from epimodels.result import QUANTILES, amend, make_tree, seed_key
-from epimodels.sird.checks import check_filter
-from epimodels.sird.model import GUIDE_TRUST, MODEL, SERIES, Parameters, State
+from epimodels.result import amend, make_tree, seed_key
+from epimodels.sird.filtering import filter_at
+from epimodels.sird.model import MODEL, Parameters, State
 from epimodels.sird.observations import Observations, Options, prepare, to_counts
 from epimodels.sird.priors import (
     PriorOverrides,
@@ -28,14 +28,11 @@ from epimodels.sird.result import Fit
 from epimodels.sird.sampling import Draws, Plan, sample_posterior, starting_point
 from inference import NumericalError
 from inference.arrays import Array
-from inference.mcmc.chains import map_chains
-from inference.particle import build_guide, particle_filter, predict_one_step
+from inference.mcmc.diagnostics import mixing_failures, summarise
 from inference.statespace import Path
 
 _DRAW = ("chain", "draw")
 _PRIOR_DRAWS = 4000
-_FILTER_PARTICLES = 30_000
-_FILTER_DRAWS = 1_000_000  # over all days
 
 
 def fit(
@@ -97,11 +94,14 @@ def fit(
             )
         except NumericalError:
             # A filter can tell which observation is to blame.
-            _filtered(filter_key, observations, constrain(resolved, guess.position)[0], guess.path)
+            filter_at(filter_key, observations, constrain(resolved, guess.position)[0], guess.path)
             raise
 
     mean = Parameters(*np.mean(sampled.parameters, axis=(1, 2)))
-    filtered, filter_warnings = _filtered(filter_key, observations, mean, _mean_path(sampled))
+    mixed = not mixing_failures(summarise(sampled.parameters._asdict()))
+    filtered, filter_warnings = filter_at(
+        filter_key, observations, mean, _mean_path(sampled), refine=mixed
+    )
     groups = {
         "posterior": _per_draw(sampled.parameters._asdict()),
         "sample_stats": _per_draw(sampled.stats).assign_attrs(sampled.tuning),
@@ -130,11 +130,6 @@ def _mean_path(sampled: Draws) -> Path:
     return Path(states, np.zeros((len(states) - 1, MODEL.num_shocks)))
 
 
-def _series(counts: np.ndarray, observations: Observations) -> dict[str, np.ndarray]:
-    """Name the last axis of `counts`, keeping the series that were observed."""
-    return {name: counts[..., SERIES.index(name)] for name in observations.series}
-
-
 def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[str, xr.Dataset]:
     constants = observations.constants
     parameters = Parameters(*(x[:, sampled.kept, None] for x in sampled.parameters))
@@ -154,48 +149,10 @@ def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[st
             dated,
         ),
         "posterior_predictive": xr.Dataset(
-            {name: (dims, np.float32(x)) for name, x in _series(replicas, observations).items()},
+            {name: (dims, np.float32(x)) for name, x in observations.by_series(replicas).items()},
             dated,
         ),
         "final_state": xr.Dataset(
             {name: (_DRAW, x[..., -1]) for name, x in current._asdict().items()}, coords
         ),
     }
-
-
-def _filtered(
-    key: Array, observations: Observations, parameters: Parameters, reference: Path
-) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """Return quantiles of the filtered states and one-step forecasts at fixed parameters."""
-    filter_key, predict_key = jax.random.split(key)
-    params, data = (parameters, observations.constants), observations.data
-    dates = observations.counts.index
-    guide = build_guide(MODEL, params, data, reference, GUIDE_TRUST, discount=0.0)
-    count = min(4000, _FILTER_DRAWS // len(dates))
-    # A guide helps with precise series, but where states range widely its weights can spike.
-    passes = map_chains(
-        lambda guide: particle_filter(
-            filter_key, MODEL, params, data, _FILTER_PARTICLES, guide, count
-        ),
-        [guide, None],
-    )
-    result = max(passes, key=lambda result: result.ess.min())
-    collapses = check_filter(result, observations.counts, observations.settings)
-
-    no_floor = np.full(len(dates), -np.inf)  # a forecast must not see the cases it predicts
-    logs = predict_one_step(predict_key, MODEL, params, result.filtered, no_floor)
-    forecasts = _series(
-        to_counts(np.asarray(logs), observations.constants.population), observations
-    )
-    daily = quantities(params, result.previous, result.filtered)
-
-    def bands(draws: dict) -> xr.Dataset:
-        dims = ("quantile", "date")
-        variables = {name: (dims, np.quantile(x, QUANTILES, axis=1)) for name, x in draws.items()}
-        return xr.Dataset(variables, {"quantile": list(QUANTILES), "date": dates})
-
-    groups = {
-        "filtered": bands({name: np.asarray(daily[name]) for name in MEANINGS}),
-        "one_step_ahead": bands(forecasts),
-    }
-    return groups, collapses

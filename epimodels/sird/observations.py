@@ -70,6 +70,10 @@ class Observations:
         """The series that have at least one value."""
         return list(self.counts.dropna(axis="columns", how="all"))
 
+    def by_series(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        """Name the last axis of `counts`, keeping the series that were observed."""
+        return {name: counts[..., SERIES.index(name)] for name in self.series}
+
 
 def to_logs(counts: np.ndarray, population: float) -> np.ndarray:
     """Apply the left side of equation 2 to counts whose last axis follows `SERIES`."""

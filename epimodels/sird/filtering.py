@@ -1,0 +1,76 @@
+"""Each day's states and next observations, given only the data up to that day."""
+
+import math
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+import xarray as xr
+
+from epimodels.result import QUANTILES
+from epimodels.sird.checks import check_filter
+from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters
+from epimodels.sird.observations import Observations, to_counts
+from epimodels.sird.quantities import quantities
+from inference.arrays import Array
+from inference.mcmc.chains import map_chains
+from inference.particle import FilterResult, build_guide, particle_filter, predict_one_step
+from inference.particle.guide import Guide
+from inference.statespace import Path
+
+_PARTICLES = 30_000
+_DRAWS = 1_000_000  # over all days
+# A VAR on the filtered medians takes their Monte Carlo noise for shocks, so passes are averaged
+# until the worst day has this many effective particles.
+_ENOUGH, _MOST_PASSES = 3000, 16
+
+
+def _quantiles(draws: Mapping[str, Array]) -> dict[str, np.ndarray]:
+    return {name: np.quantile(np.asarray(x), QUANTILES, axis=1) for name, x in draws.items()}
+
+
+def filter_at(
+    key: Array,
+    observations: Observations,
+    parameters: Parameters,
+    reference: Path,
+    refine: bool = False,
+) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """Return quantiles of the filtered states and one-step forecasts, and any warnings."""
+    filter_key, predict_key, refine_key = jax.random.split(key, 3)
+    params, data = (parameters, observations.constants), observations.data
+    dates = observations.counts.index
+    count = min(4000, _DRAWS // len(dates))
+
+    def run(key: Array, guide: Guide | None) -> FilterResult:
+        return particle_filter(key, MODEL, params, data, _PARTICLES, guide, count)
+
+    def states(result: FilterResult) -> dict[str, np.ndarray]:
+        return _quantiles(quantities(params, result.previous, result.filtered))
+
+    def labelled(bands: Mapping[str, np.ndarray]) -> xr.Dataset:
+        variables = {name: (("quantile", "date"), x) for name, x in bands.items()}
+        return xr.Dataset(variables, {"quantile": list(QUANTILES), "date": dates})
+
+    # A guide helps with precise series, but where states range widely its weights can spike.
+    guides = [build_guide(MODEL, params, data, reference, GUIDE_TRUST, discount=0.0), None]
+    trials = zip(map_chains(run, 2 * [filter_key], guides), guides, strict=True)
+    first, guide = max(trials, key=lambda trial: trial[0].ess.min())
+    collapses = check_filter(first, observations.counts, observations.settings)
+
+    passes = [states(first)]
+    if refine and not collapses:
+        wanted = min(math.ceil(_ENOUGH / first.ess.min()), _MOST_PASSES)
+        keys = jax.random.split(refine_key, wanted)[1:]
+        passes += map_chains(lambda key: states(run(key, guide)), keys)
+    averaged = {name: np.mean([x[name] for x in passes], axis=0) for name in passes[0]}
+
+    no_floor = np.full(len(dates), -np.inf)  # a forecast must not see the cases it predicts
+    logs = predict_one_step(predict_key, MODEL, params, first.filtered, no_floor)
+    forecasts = observations.by_series(
+        to_counts(np.asarray(logs), observations.constants.population)
+    )
+    return {
+        "filtered": labelled(averaged),
+        "one_step_ahead": labelled(_quantiles(forecasts)),
+    }, collapses
