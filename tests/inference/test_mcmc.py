@@ -91,6 +91,7 @@ def test_pmmh_matches_kalman_with_a_noisy_estimate(exact):
     assert (np.diff(stats["filter_seed"])[~rejected] != 0).all()
 
 
+@pytest.mark.slow
 def test_guided_pmmh_and_its_replayed_paths_match_kalman(tuned, exact):
     estimator = GuidedEstimator(POSTERIOR, tuned.tuning.transport, np.array([0.5, 0.5]), 16)
     draws, stats = run_pmmh(KEY, estimator, STARTS, np.eye(2), 1000, 5000)

@@ -11,6 +11,7 @@ from waiting import wait_until
 from epimodels import InputError, audit, batch
 from epimodels.batch.plan import read_jobs
 from epimodels.cli import main
+from epimodels.data import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
 NAMES = ["../x", "<script>", "=1+1"]
@@ -159,7 +160,7 @@ def test_a_killed_dask_worker_loses_nothing(jobs, tmp_path, cluster):
     assert (job.folder / "log.txt").read_text().count("Sampling") == 2
     assert step.stat().st_mtime_ns == written
 
-    panel = pd.read_csv(tmp_path / "panel.csv", float_precision="round_trip").query(
+    panel = read_table(tmp_path / "panel.csv", ["cases", "population"], dates=()).query(
         "region == '../x'"
     )
     columns = {"unit": "unit", "time": "period", "outcome": "cases", "treatment": "treated"}

@@ -175,6 +175,7 @@ def test_size_limit_holds_packed_or_not(tmp_path, monkeypatch):
         read_table(tmp_path / "packed.gz")
 
 
+@pytest.mark.slow
 def test_every_publishers_file_loads_with_the_numbers_that_pandas_finds(data_dir):
     paths = [x for x in data_dir.rglob("*.csv") if x.name != "sciensano_detailed_mortality.csv"]
     assert len(paths) > 50

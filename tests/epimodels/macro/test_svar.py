@@ -113,6 +113,7 @@ def test_run_folder_reloads_and_opens_in_arviz(restricted, tmp_path):
     assert (folder / "responses.csv").read_text().startswith("quantity,shock,variable,horizon,q05,")
 
 
+@pytest.mark.slow
 def test_student_t_errors_find_heavy_tails():
     result = fit(known_svar.simulate(tail=4, impact=np.tril(IMPACT)), errors="student-t")
     assert result.converged
@@ -220,6 +221,7 @@ def test_optimism_case_in_the_docs(data_dir, tmp_path):
 @pytest.mark.parametrize(
     ("name", "contracts"), [("monetary-signs", False), ("monetary-rule", True)]
 )
+@pytest.mark.slow
 def test_monetary_cases_in_the_docs(data_dir, tmp_path, name, contracts):
     output = documented_run(name, data_dir, tmp_path)["responses"]["monetary"]["gdpc1"]
     assert (min(output["q84"][:25]) < 0) == contracts

@@ -90,6 +90,7 @@ def test_gradient_matches_finite_differences():
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
+@pytest.mark.slow
 def test_optimal_path_beats_the_best_constant_and_a_cap_costs_welfare():
     best = sir_macro.optimal_policy(ERT).summary()
     constant, none = (x["welfare"] for x in best["compared_with"].values())

@@ -155,6 +155,7 @@ def test_lockdown_command_explains_a_run_that_is_too_short(run, example, tmp_pat
     assert "would replace the fit" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_total_deaths_alone_fit_and_say_what_rests_on_the_prior(example, tmp_path):
     table = example.table.eval("deaths = deaths_hospital + deaths_home")[["date", "deaths"]]
     with pytest.warns(ResultWarning):
@@ -187,6 +188,7 @@ def test_seed_and_priors_take_effect_and_a_broken_run_goes_on_exactly(example, t
     assert first.parameters["mean"]["removal_rate"] == pytest.approx(0.3, abs=0.002)
 
 
+@pytest.mark.slow
 def test_finished_run_is_extended_and_other_settings_are_refused(run, fit, tmp_path, capsys):
     shutil.copytree(run, tmp_path, dirs_exist_ok=True)
     command, draws = (
