@@ -21,9 +21,9 @@ from inference.least_squares import least_squares
 
 # Priors, for standardised series; docs/behavioral.md explains them.
 _INITIAL_SD = np.array([2.0, 0.7])  # log infectious, and log exposed per infectious
-_LEVEL_SD = np.array([1.0, 0.5, 2.0, 1.0])
+_LEVEL_SD = np.array([1.0, 0.5, 2.0, 2.0])
 PRIOR_MEDIANS: dict[str, Array] = {
-    "drift": np.array([0.15, 0.05, 0.2, 0.1]),
+    "drift": np.array([0.15, 0.05, 0.2, 0.2]),
     "overdispersion": np.array(0.1),
     "activity_noise": np.array(0.1),
 }
@@ -53,6 +53,9 @@ class Frame(NamedTuple):
 def parameters(latent: Array, problem: Problem) -> Parameters:
     infectious = problem.typical_infectious * jnp.exp(latent[0])
     standard = Behaviour(*(problem.basis @ latent[2:].reshape(-1, 4)).T)
+    # The response drifts about zero deaths, not their mean, so that it leaves kappa0 alone.
+    turned = (standard.kappa1 - standard.kappa1[0]) * problem.scales.mean[0] / problem.scales.sd[0]
+    standard = standard._replace(kappa0=standard.kappa0 + turned)
     behaviour = in_given_units(standard, problem.scales, problem.setting)
     return Parameters(infectious, infectious * jnp.exp(latent[1]), behaviour)
 
