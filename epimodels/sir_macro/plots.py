@@ -100,9 +100,12 @@ def counterfactuals(data: xr.DataTree) -> Figure:
 
 def rate(data: xr.DataTree, linear: Mapping[str, Any]) -> Figure:
     observed = data["observed_data"].dataset
-    figure, (ax,) = panels(1)
+    figure, (ax, total) = panels(2)
     fitted = linear["constant"]["estimate"] + linear["index"]["estimate"] * observed["index"]
     dots(ax, observed["rate"], "Implied by prevalence")
     ax.plot(observed["date"], fitted, color=BLUE, label="Linear in the index")
     finish(ax, "Transmission rate", "a day")
+    recovered = data["layers"].dataset["recovered"].sel(scenario="actual")
+    total.plot(recovered["date"], 100 * recovered, color=BLUE)
+    finish(total, "Recovered so far, as prevalence implies", "% of the population")
     return figure
