@@ -52,6 +52,7 @@ _replicate = _with_commands(
     replicate.four_countries,
     replicate.netherlands_macro,
     replicate.policy_audit,
+    replicate.all_,
 )
 _app = App(
     name="epimodels",

@@ -1,5 +1,6 @@
-"""`epimodels replicate`: a command for each study."""
+"""`epimodels replicate`: a command for each study, and one for all."""
 
+import sys
 from pathlib import Path
 from typing import Literal
 
@@ -173,3 +174,37 @@ def policy_audit(
 
     with output.claim("policy-audit") as run:
         run.deliver(replicate(data_dir, **given(counts)))
+
+
+def all_(
+    *,
+    data_dir: Path | None = None,
+    seed: int = 0,
+    out: Path = Path("runs/all"),
+    resume: bool = False,
+    overwrite: bool = False,
+    json: bool = False,
+) -> int:
+    """All six studies, with one report and one scorecard.
+
+    Parameters
+    ----------
+    data_dir
+        The folder that holds the studies' data. By default $EPIMODELS_DATA_DIR, or downloads.
+    seed
+        The random seed.
+    out
+        The run folder. Each study gets a folder of its name in it.
+    resume
+        Reuse the finished studies that have this seed, these data and their default settings.
+    overwrite
+        Replace finished studies; with --resume, only those that cannot be reused.
+    json
+        Print summary.json, and nothing else, on standard output.
+    """
+    from epimodels.studies.all_studies import replicate_all
+
+    overview = replicate_all(out, data_dir, seed=seed, resume=resume, overwrite=overwrite)
+    print(f"Report: {out / 'report.html'}", file=sys.stderr)
+    Output(json=json).show(overview)
+    return 1 if overview.failures else 0

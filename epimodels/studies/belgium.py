@@ -13,6 +13,7 @@ from epimodels.result import amend
 from epimodels.sird.priors import logit
 from epimodels.studies.download import data_folder
 from epimodels.studies.folder import find_files, hashes
+from epimodels.studies.options import changed
 from epimodels.studies.scorecard import not_comparable, score
 
 __all__ = ["OPTIONS", "POPULATION", "load", "published_parameters", "replicate_sird"]
@@ -140,6 +141,6 @@ def replicate_sird(
         rows = [not_comparable(row, "The surveys are not the paper's.") for row in rows]
         amend(fit, "warnings", [_REVISED])
     amend(fit, "scorecard", rows)
-    amend(fit, "settings", {"source": "belgium"})
+    amend(fit, "settings", {"source": "belgium", "changed": changed(sird.fit, sampling)})
     amend(fit, "inputs", file_hashes(data_dir))
     return fit

@@ -10,9 +10,10 @@ from epimodels import lockdown, sird
 from epimodels.data import context
 from epimodels.data.daily import daily_table
 from epimodels.errors import InputError, warn_all
-from epimodels.result import amend
+from epimodels.result import amend, table_hash
 from epimodels.studies import belgium
 from epimodels.studies.folder import find_files, hashes
+from epimodels.studies.options import changed
 from epimodels.studies.scorecard import not_comparable, score
 
 __all__ = ["load", "replicate"]
@@ -44,6 +45,13 @@ _SUBSTITUTE = (
 
 def _paths(data_dir: str | Path | None, with_tracker: bool) -> dict[str, Path]:
     return find_files(data_dir, "belgium", _FILES | (_TRACKER if with_tracker else {}))
+
+
+def input_hashes(
+    data_dir: str | Path | None, fit: sird.Fit, with_tracker: bool = True
+) -> dict[str, str]:
+    draws = fit.data["posterior"].to_dataset().to_dataframe(["chain", "draw"]).sort_index(axis=1)
+    return hashes(_paths(data_dir, with_tracker)) | {"SIRD fit": table_hash(draws)}
 
 
 def load(data_dir: str | Path | None = None, sentiment: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -176,6 +184,7 @@ def replicate(
         amend(result, "warnings", [_SUBSTITUTE])
         warn_all([_SUBSTITUTE])
     amend(result, "scorecard", _scorecard(result.summary(), sentiment is not None))
-    amend(result, "settings", {"source": "belgium", "currency": "euro"})
-    amend(result, "inputs", hashes(_paths(data_dir, sentiment is None)))
+    varied = changed(lockdown.analyse, options) + changed(load, {"sentiment": sentiment})
+    amend(result, "settings", {"source": "belgium", "currency": "euro", "changed": varied})
+    amend(result, "inputs", input_hashes(data_dir, fit, sentiment is None))
     return result

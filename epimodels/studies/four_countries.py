@@ -45,6 +45,10 @@ _PEAKS = {"USA": dt.date(2020, 8, 8), "Brazil": dt.date(2020, 8, 10)}
 _NOTE = "To the paper's rounding. The file is eight months later than the paper's, and was revised."
 
 
+def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
+    return hashes(find_files(data_dir, "countries", _FILES))
+
+
 def _scorecard(figures: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
     rows = [
         to_rounding(f"{country} {name}", printed, figures[country][name], _NOTE)
@@ -100,6 +104,10 @@ def replicate(
     for country, reason in result.skipped.items():
         raise InputError(f"{country} cannot be fitted from {paths['cases']}. {reason}")
     amend(result, "scorecard", _scorecard(result.summary()["regions"]))
-    amend(result, "settings", {"source": "four-countries"})
+    amend(
+        result,
+        "settings",
+        {"source": "four-countries", "changed": ["mobility"] if mobility else []},
+    )
     amend(result, "inputs", hashes(paths | {str(x): Path(x) for x in mobility}))
     return result

@@ -10,6 +10,7 @@ from epimodels import sir_macro
 from epimodels.data import context, oxford, rivm
 from epimodels.result import amend
 from epimodels.studies.folder import find_files, hashes
+from epimodels.studies.options import changed
 from epimodels.studies.scorecard import not_comparable, to_rounding
 
 __all__ = ["POPULATION", "load", "replicate"]
@@ -27,11 +28,33 @@ _VARIATIONS: dict[str, dict[str, float]] = {  # appendix C
     "illness of 12 days": {"illness_days": 12, "r0": 2.3 * 12 / 8},  # at the same transmission rate
     "fatality of 1%": {"fatality": 0.01},
 }
+_TABLE_1 = {  # the values that the paper derives
+    "productivity": "33.1",
+    "work_aversion": "0.0865",
+    "consumption_transmission": "2.72e-6",
+    "work_transmission": "5.47e-3",
+    "other_transmission": "0.190",
+    "initial_infected": "6.2e-5",
+}
 _TABLE_3 = {
     "linear": {"index": "-0.0039", "constant": "0.369", "r_squared": "0.61"},
     "quadratic": {"index": "-0.001", "curve": "-0.357", "constant": "0.062", "r_squared": "0.71"},
     "exponential": {"index": "0.003", "curve": "-0.472", "constant": "0.537", "r_squared": "0.71"},
     "seasonal": {"index": "-0.004", "season": "350", "constant": "0.159", "r_squared": "0.69"},
+}
+_TABLE_3_ERRORS = {
+    "linear": {"index": "0.0002", "constant": "0.010"},
+    "quadratic": {"index": "0.001", "curve": "0.094", "constant": "0.035"},
+    "exponential": {"index": "0.002", "curve": "0.124", "constant": "0.102"},
+    "seasonal": {"index": "0.0002", "season": "37.8", "constant": "0.024"},
+}
+_TABLE_D1_INDEX = {
+    "mean": "52.7",
+    "q50": "56.6",
+    "q10": "43.5",
+    "q25": "49.9",
+    "q75": "62.5",
+    "q90": "63.7",
 }
 _TABLE_D1 = {"q50": "-0.005", "q10": "-0.004", "q25": "-0.005", "q75": "-0.006", "q90": "-0.006"}
 _TABLE_4 = {  # ever infected, and the change in GDP
@@ -47,6 +70,10 @@ _VINTAGE = f"{_ROUNDING} Our index is a later vintage."
 _CURVED = f"{_VINTAGE} The printed curves give negative rates at the mean index."
 _RECIPE = f"{_ROUNDING} The paper leaves its recipe open; ours follows observed prevalence exactly."
 _TRACKER = "The OECD's tracker has been revised since the paper."
+
+
+def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
+    return hashes(find_files(data_dir, "netherlands", _FILES))
 
 
 def load(
@@ -132,6 +159,13 @@ def _regression_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
                     _CURVED if "curve" in terms else _VINTAGE,
                 )
             )
+    for form, terms in _TABLE_3_ERRORS.items():
+        for term, printed in terms.items():
+            ours = summary["regressions"][form][term]["se"]
+            rows.append(to_rounding(f"Table 3 {form} {term}, SE", printed, ours, _VINTAGE))
+    for point, printed in _TABLE_D1_INDEX.items():
+        ours = summary["marginal_effects"][point]["index"]
+        rows.append(to_rounding(f"Table D1 index at {point}", printed, ours, _VINTAGE))
     for point, exponential in _TABLE_D1.items():
         for form, printed in (("quadratic", "-0.003"), ("exponential", exponential)):
             ours = summary["marginal_effects"][point][form]
@@ -148,8 +182,9 @@ def replicate(data_dir: str | Path | None = None, **choices: Sequence[str]) -> s
         lockdown="2020-03-15",
         variations={x: sir_macro.preset("netherlands", **y) for x, y in _VARIATIONS.items()},
     )
-    summary = result.summary()
-    amend(result, "scorecard", _model_rows(summary) + _regression_rows(summary))
-    amend(result, "settings", {"source": "netherlands"})
-    amend(result, "inputs", hashes(find_files(data_dir, "netherlands", _FILES)))
+    summary, parameters = result.summary(), result.settings["parameters"]
+    rows = [to_rounding(f"Table 1 {x}", y, parameters[x], _ROUNDING) for x, y in _TABLE_1.items()]
+    amend(result, "scorecard", rows + _model_rows(summary) + _regression_rows(summary))
+    amend(result, "settings", {"source": "netherlands", "changed": changed(load, choices)})
+    amend(result, "inputs", file_hashes(data_dir))
     return result

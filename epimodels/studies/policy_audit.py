@@ -14,6 +14,7 @@ from epimodels.errors import InputError, ResultWarning
 from epimodels.panel.table import transform
 from epimodels.result import amend
 from epimodels.studies.folder import find_files, hashes
+from epimodels.studies.options import changed
 from epimodels.studies.scorecard import score, to_rounding
 
 __all__ = ["replicate"]
@@ -54,6 +55,10 @@ _COLUMNS: dict[str, Any] = {
     "outcome": "cases",
     "treatment": "treated",
 }
+
+
+def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
+    return hashes(find_files(data_dir, "us", _FILES))
 
 
 def _states(path: Path) -> xr.Dataset:
@@ -149,6 +154,6 @@ def replicate(data_dir: str | Path | None = None, *, seed: int = 0, **counts: An
         amend(result, "scorecard", _scorecard(result))
     for name, group in groups.items():
         result.data[name] = group
-    amend(result, "settings", {"source": "policy-audit"})
+    amend(result, "settings", {"source": "policy-audit", "changed": changed(audit.run, counts)})
     amend(result, "inputs", hashes(paths))
     return result

@@ -4,6 +4,8 @@ import math
 from decimal import Decimal
 from typing import Any
 
+VERDICTS = ("reproduced", "differs", "not comparable")
+
 
 def score(
     quantity: str,
@@ -36,10 +38,10 @@ def to_rounding(quantity: str, printed: str, reproduced: float, note: str) -> di
 
 
 def not_comparable(row: dict[str, Any], reason: str) -> dict[str, Any]:
-    return row | {"verdict": "not comparable", "note": reason}
+    return row | {"tolerance": "", "verdict": "not comparable", "note": reason}
 
 
 def unscored(quantity: str, ours: float | None, reason: str) -> dict[str, Any]:
     """Return a row for a figure that the paper does not give."""
-    row = score(quantity, math.nan, math.nan, (0, 0), "") | {"reproduced": ours, "tolerance": ""}
+    row = score(quantity, math.nan, math.nan, (0, 0), "") | {"reproduced": ours}
     return not_comparable(row, reason)

@@ -1,5 +1,6 @@
 """The United States in 2020, as in Droste and Stock (2021)."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from epimodels.data import context, jhu
 from epimodels.errors import InputError, require_known
 from epimodels.result import amend
 from epimodels.studies.folder import find_files, hashes
+from epimodels.studies.options import changed
 from epimodels.studies.scorecard import score, unscored
 
 __all__ = ["SAMPLE", "load", "replicate"]
@@ -76,10 +78,15 @@ def replicate(
     **options: Any,
 ) -> behavioral.Fit:
     """Fit the paper's sample with windows of 8, 6 and 12 weeks. `options` go to the fit."""
-    options = SAMPLE | {"compare_weeks": (6, 12)} | options
-    fit = behavioral.fit(load(data_dir, interpolation), **options)
+    if options.get("calibration") == behavioral.Calibration():
+        del options["calibration"]
+    study = SAMPLE | {"compare_weeks": (6, 12)}
+    varied = changed(partial(behavioral.fit, **study), options)
+    varied += changed(load, {"interpolation": interpolation})
+    fit = behavioral.fit(load(data_dir, interpolation), **study | options)
     amend(fit, "scorecard", _scorecard(fit))
     unit = "log hours relative to February 2020"
-    amend(fit, "settings", {"source": "us", "activity": unit, "interpolation": interpolation})
+    settings = {"source": "us", "activity": unit, "interpolation": interpolation, "changed": varied}
+    amend(fit, "settings", settings)
     amend(fit, "inputs", file_hashes(data_dir))
     return fit
