@@ -80,7 +80,7 @@ def replicate(
     """Fit the paper's sample with windows of 8, 6 and 12 weeks. `options` go to the fit."""
     if options.get("calibration") == behavioral.Calibration():
         del options["calibration"]
-    study = SAMPLE | {"compare_weeks": (6, 12)}
+    study: dict[str, Any] = SAMPLE | {"compare_weeks": (6, 12)}
     varied = changed(partial(behavioral.fit, **study), options)
     varied += changed(load, {"interpolation": interpolation})
     fit = behavioral.fit(load(data_dir, interpolation), **study | options)
