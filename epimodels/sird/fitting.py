@@ -29,6 +29,7 @@ from epimodels.sird.sampling import Draws, Plan, sample_posterior, starting_poin
 from inference import NumericalError
 from inference.arrays import Array
 from inference.mcmc.diagnostics import mixing_failures, summarise
+from inference.normals import normals
 from inference.statespace import Path
 
 _DRAW = ("chain", "draw")
@@ -136,8 +137,8 @@ def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[st
     paths = np.moveaxis(sampled.states, -1, 0)
     previous, current = State(*paths[..., :-1]), State(*paths[..., 1:])
     daily = quantities((parameters, constants), previous, current)
-    means, sds = jax.jit(MODEL.observe)((parameters, constants), previous, current, -np.inf)
-    errors = np.asarray(jax.random.normal(key, (*means.shape[1:], len(sds))))
+    means, sds = jax.jit(MODEL.moments)((parameters, constants), previous, current, -np.inf)
+    errors = np.asarray(normals(key, (*means.shape[1:], len(sds))))
     replicas = to_counts(np.moveaxis(means, 0, -1) + np.asarray(sds) * errors, constants.population)
 
     dims = (*_DRAW, "date")

@@ -3,16 +3,18 @@
 Compartments and observations are shares of the population, and one step is one day.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.nn import log_sigmoid, sigmoid
-from jax.scipy.special import logit, ndtr, ndtri
+from jax.scipy.special import erfc, ndtri
 from jaxtyping import Float
 
 from inference.arrays import Array
+from inference.logarithm import log, log1p
 from inference.statespace import GaussianModel
 
 SERIES = ("deaths_hospital", "deaths_home", "deaths", "hospitalized", "cases", "seroprevalence")
@@ -102,7 +104,8 @@ def advance(params: Params, state: State, shocks: Float[Array, "5"], log_floor: 
     log_contact = state.log_contact + p.contact_step * _contact_shock(
         p, state, shocks[0], log_floor
     )
-    admission = sigmoid(logit(jnp.exp(state.log_admission)) + p.admission_step * shocks[1])
+    odds_against = (jnp.exp(-state.log_admission) - 1) * jnp.exp(-p.admission_step * shocks[1])
+    admission = 1 / (1 + odds_against)
 
     infectious = jnp.exp(state.log_infectious)
     force = jnp.exp(_log_force(log_contact, state))
@@ -111,33 +114,33 @@ def advance(params: Params, state: State, shocks: Float[Array, "5"], log_floor: 
     still_in_hospital = (1 - p.hospital_exit_rate) * jnp.exp(state.log_hospitalized)
     still_at_home = (1 - p.home_exit_rate) * jnp.exp(state.log_at_home)
     return State(
-        state.log_susceptible + jnp.log1p(-force),
-        jnp.log(infectious + infected - removed),
-        jnp.log(still_in_hospital + admission * removed),
-        jnp.log(still_at_home + (1 - admission) * removed),
+        state.log_susceptible + log1p(-force),
+        log(infectious + infected - removed),
+        log(still_in_hospital + admission * removed),
+        log(still_at_home + (1 - admission) * removed),
         log_contact,
-        jnp.log(admission),
+        log(admission),
         state.logit_hospital_fatality + p.hospital_fatality_step * shocks[2],
         state.logit_home_fatality + p.home_fatality_step * shocks[3],
         state.logit_detection + p.detection_step * shocks[4],
     )
 
 
-def observe(params: Params, previous: State, state: State, log_floor: Array) -> tuple[Array, Array]:
+def observe(params: Params, previous: State, state: State, log_floor: Array) -> tuple[list, Array]:
     """Return the means and SDs of the log observations, in the order of `SERIES` (equation 2)."""
     p, constants = params
     one_person = 1 / constants.population
     in_hospital, at_home = deaths(p, previous, state)
     log_cases = log_infections(previous, state) + log_detection(p, state)
     means = [
-        jnp.log(one_person + in_hospital),
-        jnp.log(one_person + at_home),
-        jnp.log(one_person + in_hospital + at_home),
+        log(one_person + in_hospital),
+        log(one_person + at_home),
+        log(one_person + in_hospital + at_home),
         state.log_hospitalized,
         jnp.where(log_floor < previous.log_susceptible + _MAX_LOG_FORCE, log_cases, -jnp.inf),
         state.log_susceptible,
     ]
-    return jnp.stack(means), constants.noise
+    return means, constants.noise
 
 
 def deaths(p: Parameters, previous: State, state: State) -> tuple[Array, Array]:
@@ -172,11 +175,18 @@ def _contact_shock(p: Parameters, state: State, shock: Array, log_floor: Array) 
 
 def truncate_below(normal: Array, lower: Array) -> Array:
     """Map a standard normal to the same quantile of a standard normal truncated at `lower`."""
-    far = 30.0  # beyond this the tail area underflows, and the tail is exponential
-    survival = ndtr(-normal)
-    near_tail = -ndtri(jnp.clip(survival * ndtr(-jnp.minimum(lower, far)), 1e-300, 1 - 1e-16))
-    far_tail = lower - jnp.log(survival + 1e-300) / jnp.maximum(lower, far)
+    precision = jnp.finfo(jnp.result_type(normal, lower))
+    tiny, almost_one = float(precision.tiny), 1 - float(precision.epsneg)
+    # Beyond this the tail area underflows, and the tail is exponential.
+    far = 30.0 if precision.bits == 64 else 11.0
+    survival = _upper_tail(normal)
+    near_tail = -ndtri(jnp.clip(survival * _upper_tail(jnp.minimum(lower, far)), tiny, almost_one))
+    far_tail = lower - log(survival + tiny) / jnp.maximum(lower, far)
     return jnp.where(lower < far, near_tail, far_tail)
+
+
+def _upper_tail(normal: Array) -> Array:
+    return erfc(normal * math.sqrt(0.5)) / 2
 
 
 MODEL = GaussianModel(initial_state, advance, observe, num_shocks=5)

@@ -21,7 +21,7 @@ class Metric(NamedTuple):
     lengths: Float[Array, " rank"]
 
     def colour(self, white: Array) -> Array:
-        along = (self.lengths - 1) * (white @ self.directions.T)
+        along = (self.lengths - 1) * (self.directions @ white.T).T
         return self.diagonal * (white + along @ self.directions)
 
     def whiten(self, coloured: Array) -> Array:

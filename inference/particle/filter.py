@@ -4,6 +4,7 @@ The likelihood estimate is unbiased. Its gradient under `jax.grad` is consistent
 resampling keeps the weights' derivatives (stop-gradient resampling, Ścibior and Wood 2021).
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -11,9 +12,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.nn import logsumexp, softmax
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from inference.arrays import Array
+from inference.normals import normals
 from inference.particle.guide import Guide, look_ahead, steer
 from inference.particle.resampling import effective_size, systematic
 from inference.statespace.model import (
@@ -21,7 +24,6 @@ from inference.statespace.model import (
     GaussianModel,
     PyTree,
     StateSpaceModel,
-    flatten,
 )
 
 Model = StateSpaceModel | GaussianModel
@@ -53,7 +55,7 @@ class FilterResult(NamedTuple):
     log_likelihood: Float[Array, ""]
     increments: Float[Array, " day"]
     ess: Float[Array, " day"]
-    best_fit: Float[Array, "day ..."]
+    best_fit: Float[Array, "day series"]
     filtered: PyTree = None
     previous: PyTree = None
 
@@ -78,12 +80,23 @@ def _resample_if_needed(key: Array, cloud: Cloud, ess: Array) -> tuple[Cloud, Ar
         parents = systematic(key, jnp.exp(jax.lax.stop_gradient(cloud.log_weights)), count)
         chosen = _take(cloud, parents)
         score = chosen.log_weights - jax.lax.stop_gradient(chosen.log_weights)
-        return chosen._replace(log_weights=score - jnp.log(count)), parents
+        return chosen._replace(log_weights=score - math.log(count)), parents
 
     def keep() -> tuple[Cloud, Array]:
         return cloud, jnp.arange(count, dtype=jnp.int32)
 
     return jax.lax.cond(ess < _RESAMPLE_BELOW * count, resample, keep)
+
+
+def _cast(tree: PyTree, dtype: DTypeLike) -> PyTree:
+    def cast(leaf: Array) -> Array:
+        return (
+            jnp.asarray(leaf, dtype)
+            if jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating)
+            else leaf
+        )
+
+    return jax.tree.map(cast, tree)
 
 
 def _alive(log_weights: Array) -> Array:
@@ -98,6 +111,7 @@ def run_filter(
     num_particles: int,
     guide: Guide | None,
     record: Callable,
+    dtype: DTypeLike = float,
 ) -> tuple[FilterResult, Cloud, Cloud, PyTree]:
     """Filter, keeping `record(key, Day)` of each day.
 
@@ -106,52 +120,47 @@ def run_filter(
     """
     general = model.as_general() if isinstance(model, GaussianModel) else model
 
-    def move(previous: PyTree, noise: PyTree, day: Data, rule: Guide | None) -> tuple:
-        log_ratio: Array | float = 0.0
-        log_ahead: Array | float = 0.0
-        if rule is not None:
-            noise, log_ratio = steer(rule.gain, rule.scale, flatten(previous), noise)
-        state = general.transition(params, previous, noise, day.inputs)
-        if rule is not None:
-            log_ahead = look_ahead(rule.cost_to_go, flatten(state))
-        fit = general.log_observation(params, previous, state, day)
-        return state, noise, fit, jnp.sum(fit) + log_ratio, log_ahead
+    first_key, days_key = jax.random.split(key)
+    initial = jax.vmap(general.initial, (None, 0))(
+        params, _cast(general.draw_noise(first_key, num_particles), dtype)
+    )
+    level = jnp.zeros(num_particles, dtype)
+    first = Cloud(_cast(initial, dtype), level - math.log(num_particles), level)
+    params, data, guide = _cast((params, data, guide), dtype)
+    move = jax.vmap(general.transition, (None, 0, 0, None))
+    weigh = jax.vmap(general.log_observation, (None, 0, 0, None))
 
     def step(carry: tuple[Cloud, Array], today: tuple) -> tuple[tuple[Cloud, Array], tuple]:
         key, day, rule = today
         resample_key, noise_key, record_key = jax.random.split(key, 3)
         cloud, parents = _resample_if_needed(resample_key, *carry)
-        previous, noise = cloud.states, general.draw_noise(noise_key, num_particles)
-        states, noise, fit, log_gain, log_ahead = jax.vmap(move, (0, 0, None, None))(
-            previous, noise, day, rule
-        )
+        previous, noise = cloud.states, _cast(general.draw_noise(noise_key, num_particles), dtype)
+        noise, log_ratio = (noise, level) if rule is None else steer(rule, previous, noise)
+        states = _cast(move(params, previous, noise, day.inputs), dtype)
+        log_ahead = level if rule is None else look_ahead(rule, states)
+        fits = _cast(jax.tree.leaves(weigh(params, previous, states, day)), dtype)
+        log_gain = sum(fit.reshape(num_particles, -1).sum(1) for fit in fits) + log_ratio
         log_filtering = _alive(cloud.log_weights - cloud.log_look_ahead + log_gain)
         log_weights = _alive(log_filtering + log_ahead)
         log_total = logsumexp(log_weights)
         cloud = Cloud(states, _alive(log_weights - log_total), log_ahead)
         ess = effective_size(jnp.exp(cloud.log_weights))
         # Dividing the look-ahead out again gives the likelihood of the data so far.
-        offset = jnp.zeros(()) if guide is None else logsumexp(log_filtering) - log_total
-        summary = (log_total, offset, ess, _alive(fit).max(0))
+        offset = jnp.zeros(()) if rule is None else logsumexp(log_filtering) - log_total
+        best_fit = jnp.hstack([_alive(fit).max(0) for fit in fits])
+        summary = _cast((log_total, offset, ess, best_fit), float)
         return (cloud, ess), (summary, record(record_key, Day(cloud, parents, previous, noise)))
 
-    first_key, days_key = jax.random.split(key)
-    initial = jax.vmap(general.initial, (None, 0))(
-        params, general.draw_noise(first_key, num_particles)
-    )
-    first = Cloud(
-        initial, jnp.full(num_particles, -jnp.log(num_particles)), jnp.zeros(num_particles)
-    )
-    rules = None if guide is None else guide._replace(total_cost=None)  # the rest has a row a day
-    days = (jax.random.split(days_key, len(data.observed)), data, rules)
-    (last, _), (summary, records) = jax.lax.scan(step, (first, jnp.float64(num_particles)), days)
+    days = (jax.random.split(days_key, len(data.observed)), data, guide)
+    start = (first, jnp.asarray(num_particles, dtype))
+    (last, _), (summary, records) = jax.lax.scan(step, start, days)
     log_totals, offsets, ess, best_fit = summary
     increments = _alive(log_totals + jnp.diff(offsets, prepend=0))
     ess = jnp.where(jnp.isfinite(log_totals), ess, 0)
     return FilterResult(log_totals.sum(), increments, ess, best_fit), first, last, records
 
 
-@partial(jax.jit, static_argnames=("model", "num_particles", "num_draws"))
+@partial(jax.jit, static_argnames=("model", "num_particles", "num_draws", "dtype"))
 def particle_filter(
     key: Array,
     model: Model,
@@ -160,11 +169,13 @@ def particle_filter(
     num_particles: int,
     guide: Guide | None = None,
     num_draws: int = 0,
+    dtype: DTypeLike = float,
 ) -> FilterResult:
     """Estimate the likelihood, and keep `num_draws` filtered states a day.
 
     Memory grows with days times draws, not with days times particles. For filtered states, use
     no guide or one with `discount=0`: particles that look ahead cover the filtered tails poorly.
+    With `dtype="float32"` the particles are in single precision, and the days' totals in double.
     """
 
     def draw(key: Array, day: Day) -> tuple[PyTree, PyTree]:
@@ -173,7 +184,7 @@ def particle_filter(
         weights = softmax(_alive(day.cloud.log_weights - day.cloud.log_look_ahead))
         return _take((day.cloud.states, day.previous), systematic(key, weights, num_draws))
 
-    result, _, _, draws = run_filter(key, model, params, data, num_particles, guide, draw)
+    result, _, _, draws = run_filter(key, model, params, data, num_particles, guide, draw, dtype)
     return result._replace(filtered=draws[0], previous=draws[1])
 
 
@@ -183,16 +194,17 @@ def predict_one_step(
 ) -> Float[Array, "day draw series"]:
     """Draw each day's observations given the day before's filtered states."""
 
-    def predict(key: Array, previous: PyTree, inputs: PyTree) -> Array:
-        shock_key, error_key = jax.random.split(key)
-        shocks = jax.random.normal(shock_key, (model.num_shocks,))
+    def predict(previous: PyTree, shocks: Array, inputs: PyTree) -> tuple[Array, Array]:
         state = model.transition(params, previous, shocks, inputs)
-        return model.sample_observation(error_key, params, previous, state, inputs)
+        return model.moments(params, previous, state, inputs)
 
     previous = jax.tree.map(
         lambda first, later: jnp.roll(later, 1, axis=0).at[0].set(first),
         model.initial(params),
         filtered,
     )
-    keys = jax.random.split(key, jax.tree.leaves(previous)[0].shape[:2])
-    return jax.vmap(jax.vmap(predict, (0, 0, None)))(keys, previous, inputs)
+    shock_key, error_key = jax.random.split(key)
+    shape = (*jax.tree.leaves(previous)[0].shape[:2], model.num_shocks)
+    shocks = normals(shock_key, shape).astype(float)
+    means, sds = jax.vmap(jax.vmap(predict, (0, 0, None)))(previous, shocks, inputs)
+    return means + sds * normals(error_key, means.shape)

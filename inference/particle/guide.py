@@ -4,18 +4,31 @@ The filter's estimate is unbiased for any guide, but a guide built around the wr
 large error behind a small variance. Check a new model's guide against a large bootstrap filter.
 """
 
-from functools import partial
+from collections.abc import Iterable
+from functools import partial, reduce
+from operator import add
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
 from inference.arrays import Array
-from inference.statespace.model import Data, GaussianModel, Path, PyTree
-from inference.statespace.riccati import Feedback, backward_pass, flat_step
+from inference.statespace.model import Data, GaussianModel, Path, PyTree, day_pairs
+from inference.statespace.riccati import backward_pass, flat_step
 
-Guide = Feedback
-"""Each day's rule for the shocks and value of the days ahead, both in (state, 1)."""
+
+class Guide(NamedTuple):
+    """Each day's rule for the shocks and value of the days ahead, both in (deviation, 1).
+
+    Deviations from the reference path, unlike states, keep their digits in single precision.
+    """
+
+    before: Float[Array, "day state"]
+    after: Float[Array, "day state"]
+    gain: Float[Array, "day shock state+1"]
+    scale: Float[Array, "day shock shock"]
+    cost_to_go: Float[Array, "day state+1 state+1"]
 
 
 @partial(jax.jit, static_argnames="model")
@@ -35,25 +48,47 @@ def build_guide(
             alone, which suits filtered states; at 1 it is exact for a linear model.
     """
 
-    def linearise(shocks: Array, state: Array, day: Data) -> list[Array]:
+    def linearise(shocks: Array, before: Array, after: Array, day: Data) -> list[Array]:
         def step(joint: Array) -> tuple[Array, Array]:
-            return flat_step(model, trust, joint[: len(shocks)], joint[len(shocks) :], params, day)
+            shocks, deviation = jnp.split(joint, [model.num_shocks])
+            state, terms = flat_step(model, trust, shocks, before + deviation, params, day)
+            return state - after, terms
 
-        joint = jnp.concatenate([shocks, state])
+        joint = jnp.concatenate([shocks, jnp.zeros_like(before)])
         values, slopes = step(joint), jax.jacfwd(step)(joint)
         return [jnp.c_[b, a - b @ joint] for a, b in zip(values, slopes, strict=True)]
 
-    dynamics, slopes = jax.vmap(linearise)(reference.shocks, reference.states[:-1], data)
-    return backward_pass(dynamics, slopes.mT @ slopes, model.num_shocks, discount)
+    before, after = day_pairs(reference.states)
+    dynamics, slopes = jax.vmap(linearise)(reference.shocks, before, after, data)
+    rule = backward_pass(dynamics, slopes.mT @ slopes, model.num_shocks, discount)
+    return Guide(before, after, rule.gain, rule.scale, rule.cost_to_go)
 
 
-def steer(gain: Array, scale: Array, state: Array, noise: Array) -> tuple[Array, Array]:
+def steer(
+    rule: Guide, states: PyTree, noise: Float[Array, "particle shock"]
+) -> tuple[Float[Array, "particle shock"], Float[Array, " particle"]]:
     """Turn standard normal noise into guided shocks; also return log(prior / proposal)."""
-    shocks = gain[:, :-1] @ state + gain[:, -1] + scale @ noise
-    return shocks, (noise**2 - shocks**2).sum() / 2 + jnp.log(jnp.diag(scale)).sum()
+    deviations, normals = _deviations(states, rule.before), list(noise.T)
+    shocks = [
+        _dot(gain, [*deviations, 1]) + _dot(scale[i:], normals[i:])  # the scale is triangular
+        for i, (gain, scale) in enumerate(zip(rule.gain, rule.scale, strict=True))
+    ]
+    log_ratio = (_dot(normals, normals) - _dot(shocks, shocks)) / 2
+    return jnp.stack(shocks, axis=1), log_ratio + jnp.log(jnp.diag(rule.scale)).sum()
 
 
-def look_ahead(cost_to_go: Array, state: Array) -> Array:
+def look_ahead(rule: Guide, states: PyTree) -> Float[Array, " particle"]:
     """Return the guide's log likelihood of the days ahead, up to a constant."""
-    linear = cost_to_go[:-1, :-1] @ state + 2 * cost_to_go[-1, :-1]
-    return -((state * linear).sum() + cost_to_go[-1, -1]) / 2
+    point = [*_deviations(states, rule.after), 1]
+    upper = jnp.triu(rule.cost_to_go) - jnp.diag(jnp.diag(rule.cost_to_go)) / 2
+    return -_dot(point, [_dot(row[i:], point[i:]) for i, row in enumerate(upper)])
+
+
+def _deviations(states: PyTree, reference: Array) -> list[Float[Array, " particle"]]:
+    rows = [row for leaf in jax.tree.leaves(states) for row in leaf.reshape(len(leaf), -1).T]
+    return [row - value for row, value in zip(rows, reference, strict=True)]
+
+
+def _dot(left: Iterable, right: Iterable) -> Array:
+    # Term by term, so that XLA vectorises over the particles and not over the few coordinates.
+    return reduce(add, (a * b for a, b in zip(left, right, strict=True)))

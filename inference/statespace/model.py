@@ -1,7 +1,9 @@
 """A state-space model is a few pure functions of one particle; the engines add the batching."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
 from inference.arrays import Array
+from inference.normals import normals
 
 PyTree = Any
 
@@ -35,7 +38,7 @@ class StateSpaceModel:
     Attributes:
         initial: `(params, noise) -> state` on day 0, which is not observed.
         transition: `(params, state, noise, inputs) -> state` on the next day.
-        log_observation: `(params, previous, state, day) -> log density`, either a total or one
+        log_observation: `(params, previous, state, day) -> log density`, either a total or a list with one
             entry a series; `day` is one row of `Data`. It must give 0 for a missing value.
         draw_noise: `(key, count) -> noise` for `count` particles. By default, a PRNG key each.
     """
@@ -56,7 +59,8 @@ class GaussianModel:
     Attributes:
         initial: `(params) -> state` on day 0.
         transition: `(params, state, shocks, inputs) -> state` on the next day.
-        observe: `(params, previous, state, inputs) -> (mean, sd)` of the day's observations.
+        observe: `(params, previous, state, inputs) -> (means, sds)` of the day's observations,
+            each with one entry a series. Lists of scalars run faster than arrays.
         num_shocks: the length of `shocks`.
     """
 
@@ -65,31 +69,47 @@ class GaussianModel:
     observe: Callable
     num_shocks: int
 
+    def moments(
+        self, params: PyTree, previous: PyTree, state: PyTree, inputs: PyTree
+    ) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
+        """Return what `observe` does, as two arrays."""
+        means, sds = self.observe(params, previous, state, inputs)
+        return jnp.asarray(means), jnp.asarray(sds)
+
     def log_observation(
         self, params: PyTree, previous: PyTree, state: PyTree, day: Data
-    ) -> Float[Array, " series"]:
-        mean, sd = self.observe(params, previous, state, day.inputs)
-        missing = jnp.isnan(day.observed)
-        # A NaN must not enter even the unused branch, or it would reach the gradient.
-        errors = (jnp.where(missing, 0, day.observed) - mean) / sd
-        return jnp.where(missing, 0, -(errors**2) / 2 - jnp.log(sd * jnp.sqrt(2 * jnp.pi)))
+    ) -> list[Float[Array, ""]]:
+        """Return each series' log density. Stacked, they would not compile to vector code."""
+        means, sds = self.observe(params, previous, state, day.inputs)
+        return [_log_density(*series) for series in zip(day.observed, means, sds, strict=True)]
 
     def draw_noise(self, key: Array, count: int) -> Float[Array, "count shock"]:
-        # Single-precision normals cost half as much, and miss only the tails beyond 5.4 SD.
-        return jax.random.normal(key, (self.num_shocks, count), jnp.float32).T.astype(float)
+        return normals(key, (self.num_shocks, count)).T
 
     def as_general(self) -> StateSpaceModel:
+        """Return the same model for the filter, which then spends nothing on a missing value."""
+
+        def log_observation(params: PyTree, previous: PyTree, state: PyTree, day: Data) -> list:
+            def series(index: int) -> Array:
+                mean, sd = (x[index] for x in self.observe(params, previous, state, day.inputs))
+                return _log_density(day.observed[index], mean, sd).astype(day.observed.dtype)
+
+            return [
+                jax.lax.cond(jnp.isnan(value), partial(jnp.zeros_like, value), partial(series, i))
+                for i, value in enumerate(day.observed)
+            ]
+
         return StateSpaceModel(
             lambda params, _: self.initial(params),
             self.transition,
-            self.log_observation,
+            log_observation,
             self.draw_noise,
         )
 
     def sample_observation(
         self, key: Array, params: PyTree, previous: PyTree, state: PyTree, inputs: PyTree
     ) -> Float[Array, " series"]:
-        mean, sd = self.observe(params, previous, state, inputs)
+        mean, sd = self.moments(params, previous, state, inputs)
         return mean + sd * jax.random.normal(key, mean.shape)
 
     def roll_forward(
@@ -102,6 +122,13 @@ class GaussianModel:
             return state, state
 
         return prepend(state, jax.lax.scan(step, state, (shocks, inputs))[1])
+
+
+def _log_density(value: Array, mean: Array, sd: Array) -> Array:
+    missing = jnp.isnan(value)
+    # A NaN must not enter even the unused branch, or it would reach the gradient.
+    error = (jnp.where(missing, 0, value) - mean) * (1 / sd)
+    return jnp.where(missing, 0, -(error**2) / 2 - jnp.log(sd * math.sqrt(2 * math.pi)))
 
 
 def prepend(first: PyTree, rest: PyTree) -> PyTree:

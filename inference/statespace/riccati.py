@@ -23,7 +23,7 @@ class Feedback(NamedTuple):
     gain: Float[Array, "day shock carried"]
     scale: Float[Array, "day shock shock"]
     cost_to_go: Float[Array, "day carried carried"]  # of the days after this one
-    total_cost: Float[Array, "carried carried"] | None  # of all days, as seen from day 0
+    total_cost: Float[Array, "carried carried"]  # of all days, as seen from day 0
 
 
 def flat_step(
@@ -41,7 +41,7 @@ def flat_step(
     """
     before = unflatten(model, params, previous)
     state = model.transition(params, before, shocks, day.inputs)
-    means, sds = model.observe(params, before, state, day.inputs)
+    means, sds = model.moments(params, before, state, day.inputs)
     errors = trust * (means - jnp.nan_to_num(day.observed)) / sds
     usable = jnp.isfinite(errors) & ~jnp.isnan(day.observed)
     return flatten(state), jnp.concatenate([shocks, jnp.where(usable, errors, 0)])

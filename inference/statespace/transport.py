@@ -7,6 +7,8 @@ sampler in the new variables is exact however poor the rule: the rule affects sp
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import jax
@@ -78,8 +80,8 @@ class Transport(NamedTuple):
 
 
 def _apply(matrix: Array, vector: Array) -> Array:
-    # Spelled without a dot product so that XLA fuses it.
-    return (matrix * vector[..., None, :]).sum(-1)
+    # Column by column, since XLA fuses neither a dot product nor a sum over so short an axis.
+    return reduce(add, (matrix[..., i] * vector[..., i, None] for i in range(vector.shape[-1])))
 
 
 def roll_out(
@@ -103,7 +105,9 @@ def roll_out(
     _, (later, shocks) = jax.lax.scan(step, initial, days)
     states = prepend(initial, later)
     fit = jax.vmap(model.log_observation, (None, 0, 0, 0))(params, *day_pairs(states), data)
-    log_density = log_prior + fit.sum() - (shocks**2).sum() / 2 + reference.log_stretch.sum()
+    log_density = (
+        log_prior + reduce(add, fit).sum() - (shocks**2).sum() / 2 + reference.log_stretch.sum()
+    )
     return Path(jax.vmap(flatten)(states), shocks), log_density
 
 

@@ -57,7 +57,9 @@ def test_path_and_density_follow_the_papers_equations():
     deaths = 1e-7 + np.array([deaths_h, deaths_p, deaths_h + deaths_p])
     means = np.log([*deaths, h, new * found * np.exp(-MODE.false_negative), s])
     observed = means + np.array([0.1, np.nan, -0.2, 0.01, 0.3, -0.02])
-    density = MODEL.log_observation(PARAMS, pick(path, -2), pick(path, -1), Data(observed, -np.inf))
+    density = np.array(
+        MODEL.log_observation(PARAMS, pick(path, -2), pick(path, -1), Data(observed, -np.inf))
+    )
     np.testing.assert_allclose(density, np.nan_to_num(stats.norm.logpdf(observed, means, NOISE)))
 
 

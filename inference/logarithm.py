@@ -1,0 +1,43 @@
+"""A double-precision logarithm that compiles to vector code.
+
+On a CPU, XLA's own calls the C library once a number, and took half of a particle filter's time.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from inference.arrays import Array
+
+_FRACTION_BITS = 52
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_TERMS = 10  # of the series, whose argument is below 0.172
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Array) -> Array:
+    """Return `jnp.log(x)`, to within a few units in the last place."""
+    if jnp.result_type(x) != jnp.float64:
+        return jnp.log(x)
+    # x = m 2^e with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF) >> _FRACTION_BITS
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _FRACTION_BITS), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series: Array | float = 0.0
+    for term in reversed(range(_TERMS)):
+        series = series * ratio**2 + 2 / (2 * term + 1)
+    value = ratio * series + math.log(2) * exponent.astype(jnp.int32)
+    limit = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), value, limit)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def log1p(x: Array) -> Array:
+    """Return log(1 + x). In double precision its absolute error is small, not its relative one."""
+    return log(1 + x) if jnp.result_type(x) == jnp.float64 else jnp.log1p(x)
