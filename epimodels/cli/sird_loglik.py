@@ -17,6 +17,7 @@ def loglik(
     filter: Literal["guided", "bootstrap"] = "guided",
     particles: int | None = None,
     replicates: int = 20,
+    precision: Literal["float64", "float32"] = "float64",
     seed: int = 0,
     data: DataOptions = DataOptions(),
     reading: Reading = Reading(),
@@ -36,6 +37,8 @@ def loglik(
         By default 1,000 (guided) or 50,000 (bootstrap).
     replicates
         The number of independent estimates.
+    precision
+        That of the particles. Most GPUs are far faster in float32.
     seed
         The random seed.
     """
@@ -50,6 +53,7 @@ def loglik(
             filter=filter,
             particles=particles,
             replicates=replicates,
+            precision=precision,
             seed=seed,
             **opened.options,
         )

@@ -34,11 +34,13 @@ class Sampling:
     draws
         Draws per chain. By default 1,000, and then more until the chains have mixed.
     max_draws
-        The limit on that: 20,000 for NUTS and 3,000 for PMMH, or --draws if given.
+        The limit on that: 20,000, or --draws if given.
     target_accept
         NUTS's acceptance target. Raise it against divergences.
     particles
         PMMH's particle count. By default chosen from the likelihood estimate's SD.
+    precision
+        That of PMMH's particles. Most GPUs are far faster in float32.
     """
 
     method: Literal["nuts", "pmmh"] = "nuts"
@@ -48,6 +50,7 @@ class Sampling:
     max_draws: int | None = None
     target_accept: float | None = None
     particles: int | None = None
+    precision: Literal["float64", "float32"] | None = None
 
 
 class Source(NamedTuple):

@@ -13,7 +13,7 @@ from epimodels.errors import warn_all
 from epimodels.progress import progress_bar
 from epimodels.result import amend, make_tree, seed_key
 from epimodels.sird.filtering import filter_at
-from epimodels.sird.model import MODEL, Parameters, State
+from epimodels.sird.model import MODEL, Parameters, Precision, State
 from epimodels.sird.observations import Observations, Options, prepare, to_counts
 from epimodels.sird.priors import (
     PriorOverrides,
@@ -28,7 +28,6 @@ from epimodels.sird.result import Fit
 from epimodels.sird.sampling import Draws, Plan, sample_posterior, starting_point
 from inference import NumericalError
 from inference.arrays import Array
-from inference.mcmc.diagnostics import mixing_failures, summarise
 from inference.normals import normals
 from inference.statespace import Path
 
@@ -48,6 +47,7 @@ def fit(
     max_draws: int | None = None,
     target_accept: float | None = None,
     particles: int | None = None,
+    precision: Precision = "float64",
     seed: int = 0,
     checkpoint: Place = None,
     progress: bool = True,
@@ -61,20 +61,21 @@ def fit(
         priors: NumPyro distributions, or `{"mean": ..., "sd": ...}`, by parameter name.
         draws: the draws per chain before the first convergence check; by default 1,000.
         max_draws: sampling goes on until the chains have mixed or have this many draws. The
-            default is `draws` if that is given, and otherwise 20,000 (NUTS) or 3,000 (PMMH).
+            default is `draws` if that is given, and otherwise 20,000.
         target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.9,
             or 0.96 for total deaths with no hospital series.
         particles: PMMH's particle count; by default chosen from the estimator's SD.
+        precision: that of PMMH's particles. Most GPUs are far faster in "float32".
         checkpoint: a folder in which to keep the chains, and from which to go on.
         options: see `Options`.
     """
-    most = max_draws if max_draws is not None else draws or (20_000 if method == "nuts" else 3000)
+    most = max_draws if max_draws is not None else draws or 20_000
     least = min(1000, most) if draws is None else draws
     observations = prepare(table, population, **options)
     if target_accept is None:
         loose = deaths_unsplit(observations.series) and "hospitalized" not in observations.series
         target_accept = 0.96 if loose else 0.9
-    plan = Plan(method, chains, warmup, least, most, target_accept, particles)
+    plan = Plan(method, chains, warmup, least, most, target_accept, particles, precision)
     constants, data = observations.constants, observations.data
     resolved, borrowed = priors_for(observations.series, priors)
     warn_all(early_warnings := observations.warnings + borrowed)
@@ -99,9 +100,8 @@ def fit(
             raise
 
     mean = Parameters(*np.mean(sampled.parameters, axis=(1, 2)))
-    mixed = not mixing_failures(summarise(sampled.parameters._asdict()))
     filtered, filter_warnings = filter_at(
-        filter_key, observations, mean, _mean_path(sampled), refine=mixed
+        filter_key, observations, mean, _mean_path(sampled), refine=sampled.mixed
     )
     groups = {
         "posterior": _per_draw(sampled.parameters._asdict()),

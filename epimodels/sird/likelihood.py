@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Unpack, get_args
 
 import jax
 import numpy as np
@@ -15,7 +15,7 @@ from epimodels.result import Result, make_tree, seed_key
 from epimodels.sird import plots
 from epimodels.sird.checks import check_filter
 from epimodels.sird.guess import guess_path
-from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters
+from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters, Precision
 from epimodels.sird.observations import Observations, Options, prepare
 from epimodels.sird.parameters import noise_in, parameters_in
 from epimodels.sird.priors import PriorOverrides, log_prior, priors_for
@@ -68,14 +68,12 @@ class Likelihood(Result):
         return Page("SIRD likelihood", self.headline(), [section])
 
 
-def pilot_guide(
-    key: Array, observations: Observations, parameters: Parameters, **how: float
-) -> Guide:
+def pilot_guide(key: Array, observations: Observations, parameters: Parameters) -> Guide:
     """Build a guide around the smoothed mean of pilot runs at these parameters."""
     params, data = (parameters, observations.constants), observations.data
     rough, _ = guess_path(*params, data)
     reference = refine_reference(key, MODEL, params, data, rough, GUIDE_TRUST)
-    return build_guide(MODEL, params, data, reference, GUIDE_TRUST, **how)
+    return build_guide(MODEL, params, data, reference, GUIDE_TRUST)
 
 
 def loglik(
@@ -86,6 +84,7 @@ def loglik(
     filter: Literal["guided", "bootstrap"] = "guided",
     particles: int | None = None,
     replicates: int = 20,
+    precision: Precision = "float64",
     priors: PriorOverrides | None = None,
     seed: int = 0,
     **options: Unpack[Options],
@@ -95,10 +94,12 @@ def loglik(
     Args:
         params: the 16 parameters by name, and any measurement SDs.
         particles: by default 1,000 for the guided filter and 50,000 for the bootstrap.
+        precision: that of the particles. Most GPUs are far faster in "float32".
         priors: overrides, which affect the reported `log_prior` alone.
         options: see `Options`.
     """
     require_known([filter], _DEFAULT_PARTICLES, "filter")
+    require_known([precision], get_args(Precision), "precision")
     particles = _DEFAULT_PARTICLES[filter] if particles is None else particles
     require_whole(particles, "The number of particles", 10, 10_000_000)
     require_whole(replicates, "The number of replicates", 1)
@@ -110,7 +111,9 @@ def loglik(
     pilot_key, *keys = jax.random.split(seed_key(seed), replicates + 1)
     guide = pilot_guide(pilot_key, observations, parameters) if filter == "guided" else None
     arguments = ((parameters, observations.constants), observations.data)
-    evaluate = particle_filter.lower(pilot_key, MODEL, *arguments, particles, guide).compile()
+    evaluate = particle_filter.lower(
+        pilot_key, MODEL, *arguments, particles, guide, dtype=precision
+    ).compile()
     results, seconds, collapses = [], [], []
     for key in keys:
         started = time.perf_counter()
@@ -141,6 +144,7 @@ def loglik(
         "filter": filter,
         "particles": particles,
         "replicates": replicates,
+        "precision": precision,
         "seed": seed,
     }
     tree = make_tree({"replicates": runs}, settings, warnings, observations.table)

@@ -4,7 +4,7 @@ Compartments and observations are shares of the population, and one step is one 
 """
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,6 +61,7 @@ class Constants(NamedTuple):
 
 
 Params = tuple[Parameters, Constants]
+Precision = Literal["float64", "float32"]
 
 
 class State(NamedTuple):

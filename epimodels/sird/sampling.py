@@ -2,28 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
 
 from epimodels.errors import InputError, require_known, require_whole
 from epimodels.sird.guess import guess_path
-from epimodels.sird.model import GUIDE_TRUST, MODEL, NUTS_TRUST, Constants, Parameters
+from epimodels.sird.model import GUIDE_TRUST, MODEL, NUTS_TRUST, Constants, Parameters, Precision
 from epimodels.sird.priors import Priors, constrain, position_prior, unconstrain
 from inference.arrays import Array
 from inference.mcmc import nuts, pmmh
-from inference.mcmc.chains import Journal, Progress, Records, concatenate, map_chains, pick, pool
+from inference.mcmc.chains import (
+    Journal,
+    Progress,
+    Records,
+    concatenate,
+    in_rounds,
+    map_chains,
+    pick,
+    pool,
+)
 from inference.mcmc.diagnostics import MIN_ESS, mixing_failures, summarise
+from inference.mcmc.proposal import Student
 from inference.particle.estimator import GuidedEstimator
 from inference.statespace import Data
 from inference.statespace.transport import Draw, Posterior
 
-PMMH_THINNING = 25  # steps per kept draw
-_PIECE = {"nuts": 100, "pmmh": 10}  # draws per chain between checkpoints
+PMMH_THINNING = 10  # steps per kept draw
+_PIECE = {"nuts": 100, "pmmh": 25}  # draws per chain between checkpoints
 _PATHS_PER_CHAIN = 250
-_LATER_ROUND = 500  # draws per chain between convergence checks
+_PILOT_WEIGHT = 100  # accepted PMMH moves a parameter, for which NUTS's warm-up counts
 _PATIENCE = 8000  # draws after which a run that could not mix within its limit is given up
 _TRIAL_PARTICLES = 256
 _TRIAL_POINTS = 12  # posterior draws at which the likelihood estimate's SD is measured
@@ -40,9 +49,13 @@ class Plan:
     max_draws: int
     target_accept: float
     particles: int | None
+    precision: Precision
 
     def __post_init__(self) -> None:
         require_known([self.method], ("nuts", "pmmh"), "method")
+        require_known([self.precision], get_args(Precision), "precision")
+        if self.method == "nuts" and self.precision != "float64":
+            raise InputError("NUTS runs in float64 alone. Drop --precision, or use --method pmmh.")
         require_whole(self.chains, "The number of chains", 2)
         require_whole(self.warmup, "The number of warm-up draws", 1)
         require_whole(self.draws, "The number of draws", 4)
@@ -63,6 +76,7 @@ class Draws(NamedTuple):
     kept: np.ndarray
     states: np.ndarray  # (chain, kept, day, state)
     tuning: dict[str, float]
+    mixed: bool
 
 
 _constrain_draws = jax.jit(jax.vmap(jax.vmap(constrain, (None, 0)), (None, 0)))
@@ -88,13 +102,11 @@ def _until_mixed(
     chains: list,
     progress: Progress,
     journal: Journal,
-) -> tuple[Parameters, Records, int]:
+) -> tuple[Parameters, Records, bool]:
     """Call `advance(key, done, chains) -> (chains, records)`, a piece at a time, until they mix.
 
-    A piece depends on its place alone, so a longer run starts with the draws of a shorter one.
-
     Returns:
-        The parameters, the records of whole pieces, and the number of draws.
+        The parameters, the records of whole pieces, and whether the chains mixed.
     """
 
     def take_piece(done: int, chains: list) -> tuple[list, Records]:
@@ -102,23 +114,18 @@ def _until_mixed(
         parameters = _constrain_draws(priors, records["position"])[0]
         return chains, records | {"parameters": np.stack(parameters, axis=-1)}
 
-    pieces: list[Records] = []
-    length = _PIECE[plan.method]
-    for total in (*range(plan.draws, plan.max_draws, _LATER_ROUND), plan.max_draws):
-        pending = range(length * len(pieces), total, length)
-        for done in pending:
-            progress(f"Sampling up to draw {total:,}", done - pending.start, total - pending.start)
-            chains, records = journal(f"draws-{done}", partial(take_piece, done), chains)
-            pieces.append(records)
+    lengths = _PIECE[plan.method], plan.draws, plan.max_draws
+    for total, pieces in in_rounds(take_piece, chains, *lengths, journal, "draws", progress):
         drawn = np.concatenate([piece["parameters"] for piece in pieces], axis=1)[:, :total]
         parameters = Parameters(*np.moveaxis(drawn, -1, 0))
         table = summarise(parameters._asdict())
         in_reach = table["ess_bulk"].min() * plan.max_draws / total > MIN_ESS / 4
-        if not mixing_failures(table) or (total >= _PATIENCE and not in_reach):
+        mixed = not mixing_failures(table)
+        if mixed or (total >= _PATIENCE and not in_reach):
             break
     records = concatenate(pieces, axis=1)
     del records["parameters"]
-    return parameters, records, total
+    return parameters, records, mixed
 
 
 def _spread_out(count: int) -> np.ndarray:
@@ -146,15 +153,16 @@ def _sample_nuts(
         paths = {"states": draws.path.states[:, kept].astype(np.float32), "kept": done + kept[None]}
         return moved.chains, stats | paths | {"position": draws.position}
 
-    parameters, records, total = _until_mixed(
+    parameters, records, mixed = _until_mixed(
         key, plan, priors, advance, sampler.chains, progress, journal
     )
+    total = parameters.removal_rate.shape[1]
     states, stored = records.pop("states"), records.pop("kept")[0]
     del records["position"]
     even = np.flatnonzero((stored < total) & (stored % _path_stride(total) == 0))
     chosen = even[_spread_out(len(even))]
     stats = pick(records, np.s_[:, :total])
-    return Draws(parameters, stats, stored[chosen], states[:, chosen].astype(float), {})
+    return Draws(parameters, stats, stored[chosen], states[:, chosen].astype(float), {}, mixed)
 
 
 def _sample_pmmh(
@@ -175,10 +183,12 @@ def _sample_pmmh(
     if plan.particles is None:
         needed = journal("particles", count_particles, estimator.num_particles)[0]
         estimator = replace(estimator, num_particles=needed)
-    covariance = np.cov(pilot.reshape(-1, pilot.shape[-1]), rowvar=False)
-    covariance += 1e-6 * np.eye(len(covariance))
+    cloud = pilot.reshape(-1, pilot.shape[-1])
+    covariance = np.cov(cloud, rowvar=False) + 1e-6 * np.eye(cloud.shape[1])
+    proposal = Student(cloud.mean(0), np.linalg.cholesky(covariance))
+    starts, steps = pilot[:, -1], 2 * plan.warmup
     sampler = pmmh.warm_up(
-        warm_key, estimator, pilot[:, -1], covariance, 2 * plan.warmup, progress, journal
+        warm_key, estimator, starts, proposal, _PILOT_WEIGHT, steps, progress, journal
     )
 
     def advance(key: Array, _: int, chains: list) -> tuple[list, Records]:
@@ -192,10 +202,10 @@ def _sample_pmmh(
         )
         return moved.chains, thinned | {"acceptance_rate": rate}
 
-    parameters, records, total = _until_mixed(
+    parameters, records, mixed = _until_mixed(
         sample_key, plan, priors, advance, sampler.chains, progress, journal
     )
-    stats = pick(records, np.s_[:, :total])
+    stats = pick(records, np.s_[:, : parameters.removal_rate.shape[1]])
     positions = stats.pop("position")
     kept = _spread_out(positions.shape[1])
     states = map_chains(
@@ -207,7 +217,7 @@ def _sample_pmmh(
         "particles": estimator.num_particles,
         "estimator_sd": pmmh.estimator_sd(check_key, estimator, pool(positions, _TRIAL_POINTS)),
     }
-    return Draws(parameters, stats, kept, np.stack(states), tuning)
+    return Draws(parameters, stats, kept, np.stack(states), tuning, mixed)
 
 
 def sample_posterior(
@@ -231,6 +241,8 @@ def sample_posterior(
         draws = _sample_nuts(sample_key, plan, priors, posterior, sampler, progress, journal)
     else:
         trial = plan.particles or _TRIAL_PARTICLES
-        estimator = GuidedEstimator(posterior, sampler.tuning.transport, GUIDE_TRUST, trial)
+        estimator = GuidedEstimator(
+            posterior, sampler.tuning.transport, GUIDE_TRUST, trial, plan.precision
+        )
         draws = _sample_pmmh(sample_key, plan, priors, estimator, pilot, progress, journal)
     return draws._replace(tuning=draws.tuning | {"relocated_chains": sampler.tuning.relocations})

@@ -10,10 +10,18 @@ from numpyro.infer import NUTS
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from inference.arrays import Array
-from inference.mcmc.chains import Journal, Records, concatenate, map_chains, pick, stack, unrecorded
+from inference.mcmc.chains import (
+    Journal,
+    Records,
+    concatenate,
+    in_rounds,
+    map_chains,
+    pick,
+    stack,
+    unrecorded,
+)
 
 _PIECE = 100  # steps per compiled call
-_LATER_ROUND = 500
 
 
 class Job(NamedTuple):
@@ -93,16 +101,13 @@ def run_nuts(
     # NumPyro cannot trace in several threads at once, so compile first.
     advance = _advance.lower(states[0], data, any_length).compile()
 
-    def take_piece(states: list) -> tuple[list, Records]:
+    def take_piece(_: int, states: list) -> tuple[list, Records]:
         outcomes = map_chains(lambda state: jax.device_get(advance(state, data)), states)
         return [state for state, _ in outcomes], stack([records for _, records in outcomes])
 
-    pieces: list[Records] = []
-    for total in (*range(job.draws, job.max_draws, _LATER_ROUND), max(job.draws, job.max_draws)):
-        for done in range(_PIECE * len(pieces), job.warmup + total, _PIECE):
-            states, records = journal(f"{name}-{done}", take_piece, states)
-            pieces.append(records)
-        stats = pick(concatenate(pieces, axis=1), np.s_[:, job.warmup : job.warmup + total])
+    least, most = job.warmup + job.draws, job.warmup + job.max_draws
+    for total, pieces in in_rounds(take_piece, states, _PIECE, least, most, journal, name):
+        stats = pick(concatenate(pieces, axis=1), np.s_[:, job.warmup : total])
         sites = {site: stats.pop(site) for site in job.kept if site in stats}
         if enough(sites):
             break

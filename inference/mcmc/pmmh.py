@@ -18,12 +18,14 @@ from inference.arrays import Array
 from inference.backend import blackjax
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, Journal, Progress, Records, run_chains, silent, unrecorded
+from inference.mcmc.proposal import Student
 from inference.statespace.model import PyTree, as_pytree
 
 TARGET_ACCEPTANCE = 0.2
 _TARGET_SD = 1.0  # of the log estimate; near the least cost per effective draw
 _STAGES = (0.3, 0.4, 0.3)
 _ADAPTATION_RATE = 0.03
+_GUESS_WEIGHT = 5
 
 
 class Chain(NamedTuple):
@@ -35,7 +37,7 @@ class Sampler(NamedTuple):
     """Chains in progress: all that `sample` needs to go on from where they stand."""
 
     chains: list[Chain]
-    proposal_root: Float[Array, "param param"]
+    proposal: Student
     adaptation_rate: float
 
 
@@ -52,16 +54,21 @@ def _new_seed(key: Array, shape: tuple[int, ...] = ()) -> Array:
 
 @jax.jit
 def _advance(key: Array, chain: Chain, shared: tuple) -> tuple[Chain, tuple]:
-    log_posterior, proposal_root, adaptation_rate = shared
+    log_posterior, proposal, adaptation_rate = shared
     kernel = blackjax().rmh.build_kernel()
 
     def step(chain: Chain, key: Array) -> tuple[Chain, tuple]:
         def propose(key: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
             move_key, seed_key = jax.random.split(key)
-            move = proposal_root @ jax.random.normal(move_key, point[0].shape)
-            return point[0] + jnp.exp(chain.log_scale) * move, _new_seed(seed_key)
+            moved = proposal.propose(move_key, point[0], jnp.exp(chain.log_scale))
+            return moved, _new_seed(seed_key)
 
-        state, info = kernel(key, chain.state, partial(_estimate, log_posterior), propose)
+        def log_proposal(_: PyTree, arrival: PyTree) -> Array:
+            """The rest of the proposal's density is symmetric, and cancels."""
+            return proposal.log_density(arrival.position[0])
+
+        target = partial(_estimate, log_posterior)
+        state, info = kernel(key, chain.state, target, propose, log_proposal)
         position, seed = state.position
         stats = {
             "lp": state.logdensity,
@@ -71,7 +78,7 @@ def _advance(key: Array, chain: Chain, shared: tuple) -> tuple[Chain, tuple]:
             "filter_seed": seed,
         }
         log_scale = chain.log_scale + adaptation_rate * (info.acceptance_rate - TARGET_ACCEPTANCE)
-        return Chain(state, log_scale), (position, stats)
+        return Chain(state, jnp.minimum(log_scale, 0)), (position, stats)
 
     return jax.lax.scan(step, chain, jax.random.split(key, BLOCK))
 
@@ -102,20 +109,23 @@ def warm_up(
     key: Array,
     log_posterior: Callable,
     starts: Float[Array, "chain param"],
-    covariance: Float[Array, "param param"],
+    proposal: Student,
+    weight: float,
     num_steps: int,
     progress: Progress = silent,
     journal: Journal = unrecorded,
 ) -> Sampler:
-    """Adapt the proposal's shape to the draws and its scale toward 20% acceptance, then fix it."""
+    """Adapt the proposal's shape to the draws and its step toward 20% acceptance, then fix it.
+
+    The given proposal counts for `weight` accepted moves a parameter.
+    """
     seed_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
     size = starts.shape[1]
     points = zip(np.asarray(starts), np.asarray(_new_seed(seed_key, (len(starts),))), strict=True)
     states = [blackjax().rmh.init(x, partial(_estimate, as_pytree(log_posterior))) for x in points]
     if not np.isfinite([state.logdensity for state in states]).all():
         raise NumericalError("PMMH cannot start where the posterior density is zero.")
-    chains = [Chain(state, np.log(2 / np.sqrt(size))) for state in states]
-    weight = 100 * size  # how many accepted moves the given covariance counts for
+    chains = [Chain(state, -np.log(size) / 2) for state in states]
 
     def run_stage(stage: int, sampler: Sampler) -> tuple[Sampler, Records]:
         label, steps = f"PMMH warm-up {stage}/{len(_STAGES)}", round(_STAGES[stage - 1] * num_steps)
@@ -125,15 +135,14 @@ def warm_up(
         return sampler, stats | {"position": draws}
 
     for stage in range(1, len(_STAGES) + 1):
-        sampler = Sampler(chains, np.linalg.cholesky(covariance), _ADAPTATION_RATE)
+        sampler = Sampler(chains, proposal, _ADAPTATION_RATE)
         sampler, stats = journal(f"pmmh-warm-up-{stage}", partial(run_stage, stage), sampler)
-        chains, moves = sampler.chains, stats["accepted"].sum()
-        spread = np.atleast_2d(np.cov(stats["position"].reshape(-1, size), rowvar=False))
-        covariance = (weight * covariance + moves * spread) / (weight + moves)
+        chains, moves = sampler.chains, stats["accepted"].sum() / size
         weight += moves
+        proposal = proposal.refit(stats["position"].reshape(-1, size), moves / weight)
 
     log_scale = np.log(stats["proposal_scale"]).mean()
-    return Sampler([Chain(chain.state, log_scale) for chain in chains], sampler.proposal_root, 0.0)
+    return Sampler([Chain(chain.state, log_scale) for chain in chains], sampler.proposal, 0.0)
 
 
 def sample(
@@ -145,7 +154,7 @@ def sample(
     label: str = "Sampling",
 ) -> tuple[Sampler, np.ndarray, dict[str, np.ndarray]]:
     """Return the advanced sampler, then positions and statistics with axes (chain, step, ...)."""
-    shared = (as_pytree(log_posterior), sampler.proposal_root, sampler.adaptation_rate)
+    shared = (as_pytree(log_posterior), sampler.proposal, sampler.adaptation_rate)
     chains, (positions, stats) = run_chains(
         key, _advance, sampler.chains, shared, num_steps, partial(progress, label)
     )
@@ -172,5 +181,6 @@ def run_pmmh(
     """
     warm_key, sample_key = jax.random.split(key)
     log_posterior = as_pytree(log_posterior)
-    sampler = warm_up(warm_key, log_posterior, starts, covariance, num_warmup)
+    guess = Student(np.mean(starts, axis=0), np.linalg.cholesky(covariance))
+    sampler = warm_up(warm_key, log_posterior, starts, guess, _GUESS_WEIGHT, num_warmup)
     return sample(sample_key, log_posterior, sampler, num_steps)[1:]

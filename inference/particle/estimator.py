@@ -26,6 +26,7 @@ class GuidedEstimator:
     transport: Transport
     trust: Float[Array, " series"]
     num_particles: int = field(metadata={"static": True})
+    dtype: str = field(default="float64", metadata={"static": True})
 
     def _filter_arguments(self, position: Array) -> tuple:
         model, data = self.posterior.model, self.posterior.data
@@ -37,14 +38,16 @@ class GuidedEstimator:
 
     def __call__(self, key: Array, position: Array) -> Array:
         _, log_prior = self.posterior.prior(position)
-        return log_prior + particle_filter(key, *self._filter_arguments(position)).log_likelihood
+        result = particle_filter(key, *self._filter_arguments(position), dtype=self.dtype)
+        return log_prior + result.log_likelihood
 
     @jax.jit
     def replay(self, seeds: Array, positions: Array) -> Float[Array, "draw day+1 state"]:
         """Draw a path from the filter behind each PMMH state: an exact draw of the joint law."""
 
         def states(draw: tuple[Array, Array]) -> Array:
-            lineage = sample_lineage(jax.random.key(draw[0]), *self._filter_arguments(draw[1]))
-            return jax.vmap(flatten)(lineage.states)
+            arguments = self._filter_arguments(draw[1])
+            lineage = sample_lineage(jax.random.key(draw[0]), *arguments, self.dtype)
+            return jax.vmap(flatten)(lineage.states).astype(float)
 
         return jax.lax.map(states, (seeds, positions))

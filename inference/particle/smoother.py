@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.nn import softmax
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from inference.arrays import Array
@@ -34,7 +35,7 @@ class Smoothed(NamedTuple):
     weights: Float[Array, " path"]
 
 
-@partial(jax.jit, static_argnames=("model", "num_particles"))
+@partial(jax.jit, static_argnames=("model", "num_particles", "dtype"))
 def sample_lineage(
     key: Array,
     model: Model,
@@ -42,6 +43,7 @@ def sample_lineage(
     data: Data,
     num_particles: int,
     guide: Guide | None = None,
+    dtype: DTypeLike = float,
 ) -> Lineage:
     """Trace one final particle back. The pass is the one `particle_filter` makes with this key."""
 
@@ -52,7 +54,9 @@ def sample_lineage(
         parents, history = day
         return parents[index], jax.tree.map(lambda leaf: leaf[index], history)
 
-    result, first, last, days = run_filter(key, model, params, data, num_particles, guide, record)
+    result, first, last, days = run_filter(
+        key, model, params, data, num_particles, guide, record, dtype
+    )
     # The filter splits `key` in two; the third part is free.
     chosen: Array = jnp.int32(jax.random.categorical(jax.random.split(key, 3)[2], last.log_weights))
     founder, (states, noise) = jax.lax.scan(step_back, chosen, days, reverse=True)

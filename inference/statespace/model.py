@@ -38,7 +38,7 @@ class StateSpaceModel:
     Attributes:
         initial: `(params, noise) -> state` on day 0, which is not observed.
         transition: `(params, state, noise, inputs) -> state` on the next day.
-        log_observation: `(params, previous, state, day) -> log density`, either a total or a list with one
+        log_observation: `(params, previous, state, day) -> log density`, either a total or one
             entry a series; `day` is one row of `Data`. It must give 0 for a missing value.
         draw_noise: `(key, count) -> noise` for `count` particles. By default, a PRNG key each.
     """

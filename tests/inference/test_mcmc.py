@@ -83,12 +83,26 @@ def test_expected_path_is_the_smoothed_mean_when_centred_there(tuned):
 def test_pmmh_matches_kalman_with_a_noisy_estimate(exact):
     draws, stats = run_pmmh(KEY, bootstrap_posterior, STARTS, np.eye(2), 2000, 8000)
     assert_posterior(draws, exact)
-    assert stats["accepted"].mean() == pytest.approx(0.2, abs=0.04)
+    assert stats["accepted"].mean() > pmmh.TARGET_ACCEPTANCE  # even with the longest step
     assert len(np.unique(stats["proposal_scale"])) == 1
 
     rejected = ~stats["accepted"][:, 1:]
     assert (np.diff(stats["lp"])[rejected] == 0).all()
     assert (np.diff(stats["filter_seed"])[~rejected] != 0).all()
+
+
+def test_pmmh_shortens_its_step_and_stays_exact_on_a_banana():
+    def banana(key, x):
+        pairs = x.reshape(2, -1)
+        bend = pairs[1] - (pairs[0] ** 2 - 1) / 2
+        return -((pairs[0] ** 2).sum() + (bend**2).sum() / 0.64) / 2 + jax.random.normal(key)
+
+    starts = np.random.default_rng(0).normal(2, 1, (4, 12))
+    draws, stats = run_pmmh(KEY, banana, starts, np.eye(12), 3000, 30_000)
+    assert_chain_mean(draws, 0)
+    assert_chain_mean(draws[..., :6] ** 2, 1)
+    assert stats["proposal_scale"].max() < 0.9
+    assert stats["accepted"].mean() == pytest.approx(0.2, abs=0.04)
 
 
 @pytest.mark.slow

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from monte_carlo import assert_mean
 
-from epimodels import ResultWarning, sird
+from epimodels import InputError, ResultWarning, sird
 from inference import NumericalError
 
 
@@ -30,6 +31,19 @@ def test_summary_is_the_log_of_the_mean_likelihood(estimate, tmp_path):
     assert result.summary()["sd"] == pytest.approx(logs.std(ddof=1))
     assert sird.Likelihood.load(result.save(tmp_path)).summary() == result.summary()
     assert estimate(replicates=1).summary()["sd"] is None
+
+
+def test_single_precision_gives_the_same_likelihood(estimate):
+    double, single = (
+        estimate(replicates=60, precision=x).data["replicates"] for x in ("float64", "float32")
+    )
+    gaps = (single["log_likelihood"] - double["log_likelihood"]).to_numpy()
+    assert gaps.any()
+    assert_mean(gaps, 0)
+    # Until rounding changes who is resampled, both move the same particles.
+    np.testing.assert_allclose(single["increment"][:, 0], double["increment"][:, 0], atol=0.005)
+    with pytest.raises(InputError, match="precision"):
+        estimate(precision="float16")
 
 
 def test_dying_particles_name_the_date_and_series(estimate, example):
