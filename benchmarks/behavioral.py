@@ -24,7 +24,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data-dir")
     table = us.load(parser.parse_args().data_dir)
-    observations = prepare(table, calibration=Calibration(), weeks=8, **us.SAMPLE)
+    observations = prepare(table, us.POPULATION, Calibration(), weeks=8, **us.OPTIONS)
     windows = cut_windows(observations, window_starts(len(observations.table), 56, 14), 56)
 
     seconds = []

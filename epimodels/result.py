@@ -15,8 +15,8 @@ import pandas as pd
 import xarray as xr
 
 from epimodels import run_folder
-from epimodels.errors import require_whole
-from epimodels.report.page import Page, Section, render
+from epimodels.errors import InputError, require_whole
+from epimodels.report.page import Page, Section, preview, render
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -132,9 +132,24 @@ class Result(ABC):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.headline()}>"
 
+    def _repr_html_(self) -> str:
+        return preview(self.headline(), self.warnings, self._main_table())
+
+    def _main_table(self) -> pd.DataFrame | None:
+        """Return what a notebook shows: the first CSV file, or else any table of parameters."""
+        if tables := self._tables():
+            return next(iter(tables.values()))
+        parameters = getattr(self, "parameters", None)
+        return None if parameters is None else parameters.reset_index(names="parameter")
+
     def _tables(self) -> dict[str, pd.DataFrame]:
         """Return the CSV files that the run folder holds besides the usual four files."""
         return {}
+
+    def _group(self, name: str, remedy: str = "See its settings and warnings.") -> xr.Dataset:
+        if name not in self.data:
+            raise InputError(f"This result has no {name}. {remedy}")
+        return self.data[name].to_dataset()
 
     def _record(self, name: str) -> Any:
         return json.loads(self.data.attrs[name])

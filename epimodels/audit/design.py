@@ -37,12 +37,13 @@ class Design:
         decay: how fast its log falls each period, policy or not.
         unit_sd: the SD of its log between units.
         effect: the policy's, on its log.
-        removal, fatality: the share of the infected who leave each period, and of those who die.
+        removal_rate: the share of the infected who leave each period.
+        fatality: the share of those who die.
         noise: None for exact counts, 0 for Poisson ones, or the further CV of negative binomials.
         reporting, final_reporting: the share of infections reported, first and last.
         reporting_sd: the SD between units of the log change in that share.
-        assumed_removal, assumed_reporting: what the structural estimator is told. By default the
-            true rate, and the true first share.
+        assumed_removal_rate, assumed_reporting: what the structural estimator is told. By default
+            the true rate, and the true first share.
     """
 
     units: int = 50
@@ -54,13 +55,13 @@ class Design:
     decay: float = 0.002
     unit_sd: float = 0.1
     effect: float = math.log(0.8)
-    removal: float = 0.1
+    removal_rate: float = 0.1
     fatality: float = 0.01
     noise: float | None = None
     reporting: float = 1.0
     final_reporting: float | None = None
     reporting_sd: float = 0.0
-    assumed_removal: float | None = None
+    assumed_removal_rate: float | None = None
     assumed_reporting: float | None = None
 
     def __post_init__(self) -> None:
@@ -102,7 +103,9 @@ class Design:
             ):
                 raise InputError(f"{name} cannot be negative.")
         for name in (
-            x.name for x in fields(self) if x.name.endswith(("removal", "fatality", "reporting"))
+            x.name
+            for x in fields(self)
+            if x.name.endswith(("removal_rate", "fatality", "reporting"))
         ):
             if getattr(self, name) is not None and require_number(getattr(self, name), name, 0) > 1:
                 raise InputError(f"{name} is a share, so at most 1.")
@@ -151,11 +154,14 @@ def draw(design: Design, seed: int, replication: int, periods: int | None = None
         design.reporting * np.exp((change + design.reporting_sd * testing) * progress), 1
     )
     actual, unchecked = (
-        jax.device_get(spread(contact * np.exp(x), population, initial, design.removal))
+        jax.device_get(spread(contact * np.exp(x), population, initial, design.removal_rate))
         for x in (design.effect * treated, 0)
     )
     expected, untreated = (
-        {"cases": reporting * x.infections, "deaths": design.fatality * design.removal * x.infected}
+        {
+            "cases": reporting * x.infections,
+            "deaths": design.fatality * design.removal_rate * x.infected,
+        }
         for x in (actual, unchecked)
     )
 

@@ -130,7 +130,10 @@ def _imputation(name: str, key: Array, drawn: Draw, outcome: np.ndarray) -> Foun
 
 def _structural(design: Design, key: Array, drawn: Draw, _: np.ndarray) -> Found:
     """Two short chains are enough for a 90% interval. If they disagree, the replication fails."""
-    assumed = design.assumed_removal or design.removal, design.assumed_reporting or design.reporting
+    assumed = (
+        design.assumed_removal_rate or design.removal_rate,
+        design.assumed_reporting or design.reporting,
+    )
     if structural.overfull(drawn.reported["cases"], drawn.population, assumed[1]).any():
         none = np.array(np.nan)  # a user's fit would be refused
         return Found(none, none, none, none * drawn.treated)

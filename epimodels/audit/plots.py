@@ -1,14 +1,12 @@
 """The plots of an audit, of the paper's examples, and of a structural fit."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
 
 from epimodels.panel.plots import event_path, over_periods
 from epimodels.panel.table import transform
 from epimodels.report.page import Section
-from epimodels.report.style import BLUE, INK, ORANGE, PALETTE, Figure, entitle, panels
+from epimodels.report.style import BLUE, ORANGE, PALETTE, Figure, band, dots, entitle, panels
 
 
 def scores(table: pd.DataFrame) -> Figure:
@@ -23,29 +21,21 @@ def scores(table: pd.DataFrame) -> Figure:
         ax.set_yticks(
             range(len(table)), names if ax is coverage else len(table) * [""], parse_math=False
         )
-        ax.set(xlim=(0, 100), ylim=(len(table) - 0.5, -0.5), xlabel="% of replications")
-        entitle(ax, title, "")
+        ax.set(xlim=(0, 100), ylim=(len(table) - 0.5, -0.5))
+        entitle(ax, title, "", "% of replications")
     coverage.axvline(90, color=ORANGE)
     return figure
-
-
-def _band(ax: Axes, draws: xr.DataArray, label: str, colour: str) -> None:
-    low, median, high = np.quantile(
-        draws.values.reshape(-1, draws.sizes["period"]), [0.05, 0.5, 0.95], 0
-    )
-    ax.fill_between(draws["period"], low, high, color=colour, alpha=0.22, linewidth=0)
-    ax.plot(draws["period"], median, color=colour, label=label)
 
 
 def counterfactual(data: xr.DataTree) -> Figure:
     figure, (cases, walk) = panels(2)
     observed, paths = data["observed_data"].dataset, data["paths"].dataset
     total = observed["cases"][observed["treated"].values.any(1)].sum("unit")
-    _band(cases, paths["total_untreated"], "Without the policy", ORANGE)
-    _band(cases, paths["total_fitted"], "As fitted", BLUE)
-    cases.plot(total["period"], total, ".", color=INK, markersize=3, label="Observed")
+    band(cases, paths["total_untreated"], "Without the policy", ORANGE, "period")
+    band(cases, paths["total_fitted"], "As fitted", BLUE, "period")
+    dots(cases, total, along="period")
     over_periods(cases, total["period"], "New cases in the treated units", "a period")
-    _band(walk, data["posterior"].dataset["walk"], "", BLUE)
+    band(walk, data["posterior"].dataset["walk"], "", BLUE, "period")
     over_periods(walk, total["period"], "Shared change in log contact", "from the first period")
     return figure
 

@@ -70,7 +70,7 @@ class Audit(Result):
                 )
         return "\n".join(lines)
 
-    def plot_errors(self) -> Figure:
+    def plot(self) -> Figure:
         """Plot each estimator's coverage, and how often it has the wrong sign."""
         return plots.scores(self.table)
 
@@ -97,7 +97,7 @@ class Audit(Result):
         )
         shown = table.drop(columns=["failed", "bias_se", "rmse"])
         sections = [
-            Section("Scores", [_SCORES], [self.plot_errors()], shown),
+            Section("Scores", [_SCORES], [self.plot()], shown),
             Section("Short run and long run", [text], table=spared.reset_index(names="design")),
             *plots.illustrations(self.data),
         ]

@@ -11,6 +11,7 @@ from epimodels.audit.structural_result import Structural
 from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_number, require_whole, warn_all
 from epimodels.panel.table import Grids, arrange
+from epimodels.posterior import DRAW, per_draw, require_sampling
 from epimodels.progress import progress_bar
 from epimodels.result import QUANTILES, amend, make_tree, seed_key
 from inference import NumericalError
@@ -21,6 +22,7 @@ from inference.mcmc.numpyro_chains import Job, run_nuts
 
 _MAX_CELLS = 40_000
 _PATHS = 200
+_TARGET_ACCEPT = 0.8
 
 
 def _scalars(x: Latent) -> dict[str, np.ndarray]:
@@ -44,6 +46,7 @@ def sample(
     draws: int,
     max_draws: int = 0,
     journal: Journal = unrecorded,
+    target_accept: float = _TARGET_ACCEPT,
 ) -> tuple[Latent, dict]:
     def latent(sites: Records) -> Latent:
         return jax.device_get(_unpack(sites["latent"], problem))
@@ -52,7 +55,7 @@ def sample(
         return not mixing_failures(summarise(_scalars(latent(sites))))
 
     frame = structural.frame_at_mode(problem)
-    job = Job(structural.model, (), ("latent",), chains, warmup, draws, 0.8, max_draws)
+    job = Job(structural.model, (), ("latent",), chains, warmup, draws, target_accept, max_draws)
     centre = {"white": np.zeros(len(frame.centre))}
     found, stats = run_nuts(key, job, (problem, frame), centre, 0.5, journal, enough=mixed)
     return latent(found), stats
@@ -107,13 +110,12 @@ def _checked(grids: Grids, reporting: float) -> tuple[Grids, np.ndarray]:
 
 
 def _groups(x: Latent, stats: dict, problem: Problem, grids: Grids) -> dict[str, xr.Dataset]:
-    dims, cell = ("chain", "draw"), ("unit", "period")
-    by_draw = {name: np.arange(size) for name, size in zip(dims, x.effect.shape, strict=True)}
+    cell = ("unit", "period")
     coords = {"unit": grids.units.to_numpy(object), "period": grids.periods}
-    posterior = {name: (dims, values) for name, values in _scalars(x).items()} | {
-        "contact": ((*dims, "unit"), problem.removal[0] * np.exp(x.levels)),
-        "initial_infected": ((*dims, "unit"), problem.typical_initial * np.exp(x.log_initial)),
-        "walk": ((*dims, "period"), np.insert(x.walk, 0, 0, -1)),
+    posterior = {
+        "contact": ((*DRAW, "unit"), problem.removal[0] * np.exp(x.levels)),
+        "initial_infected": ((*DRAW, "unit"), problem.typical_initial * np.exp(x.log_initial)),
+        "walk": ((*DRAW, "period"), np.insert(x.walk, 0, 0, -1)),
     }
     fitted, untreated = jax.device_get(paths(pool(x, _PATHS), problem))
     both = {"fitted": fitted, "untreated": untreated}
@@ -123,8 +125,8 @@ def _groups(x: Latent, stats: dict, problem: Problem, grids: Grids) -> dict[str,
         f"total_{name}": (("sample", "period"), y[:, rows].sum(1)) for name, y in both.items()
     }
     return {
-        "posterior": xr.Dataset(posterior, by_draw | coords),
-        "sample_stats": xr.Dataset({name: (dims, y) for name, y in stats.items()}, by_draw),
+        "posterior": per_draw(_scalars(x), **coords).assign(posterior),
+        "sample_stats": per_draw(stats),
         "observed_data": xr.Dataset(
             {"cases": (cell, grids.outcome), "treated": (cell, grids.treated)}, coords
         ),
@@ -140,12 +142,14 @@ def fit_structural(
     outcome: str,
     treatment: str,
     population: str,
-    removal: float = 0.1,
+    removal_rate: float = 0.1,
     reporting: float = 1.0,
     period_days: int | None = None,
     chains: int = 4,
     warmup: int = 300,
     draws: int | None = None,
+    max_draws: int | None = None,
+    target_accept: float = _TARGET_ACCEPT,
     seed: int = 0,
     checkpoint: Place = None,
     progress: bool = True,
@@ -155,25 +159,28 @@ def fit_structural(
     Args:
         unit, time, outcome, treatment, population: column names. The outcome is new cases, dated
             as near to infection as can be.
-        removal: the share of the infected who stop being infectious each day.
+        removal_rate: the share of the infected who stop being infectious each day.
         reporting: the share of infections that are reported.
         period_days: the days in a period. By default as the dates say, or 1 for numbered periods.
-        draws: for each chain. By default 1,000, and then up to 8,000 until the chains have mixed.
+        draws: the draws per chain before the first convergence check; by default 1,000.
+        max_draws: sampling goes on until the chains have mixed or have this many draws. The
+            default is `draws` if that is given, and otherwise 8,000.
+        target_accept: NUTS's acceptance target; raise it against divergences.
         checkpoint: a folder in which to keep the chains, and from which to go on.
     """
-    for name, share in (("removal", removal), ("reporting", reporting)):
+    for name, share in (("removal_rate", removal_rate), ("reporting", reporting)):
         if require_number(share, name, 0) > 1:
             raise InputError(f"{name} is a share, so at most 1.")
-    require_whole(chains, "The number of chains", 2)
-    require_whole(warmup, "The number of warm-up draws", 1)
-    draws, max_draws = (1000, 8000) if draws is None else (draws, draws)
-    require_whole(draws, "The number of draws", 4)
+    max_draws = max_draws if max_draws is not None else draws or 8000
+    draws = min(1000, max_draws) if draws is None else draws
+    require_sampling(chains, warmup, draws, target_accept)
+    require_whole(max_draws, "max_draws", draws)
     grids, sizes = _checked(arrange(table, unit, time, outcome, treatment, [population]), reporting)
     if period_days is None:
         dated = isinstance(grids.periods, pd.DatetimeIndex)
         period_days = (grids.periods[1] - grids.periods[0]).days if dated else 1
     require_whole(period_days, "The days in a period", 1, 14)
-    rates = removal, reporting, period_days
+    rates = removal_rate, reporting, period_days
     problem = structural.problem_for(grids.outcome, grids.treated, sizes, *rates)
     warn_all(grids.warnings)
     settings = {
@@ -183,13 +190,14 @@ def fit_structural(
         "population": population,
         "outcome": outcome,
         "treatment": treatment,
-        "removal": removal,
+        "removal_rate": removal_rate,
         "reporting": reporting,
         "period_days": period_days,
         "chains": chains,
         "warmup": warmup,
         "draws": draws,
         "max_draws": max_draws,
+        "target_accept": target_accept,
         "seed": seed,
     }
     with (
@@ -197,7 +205,9 @@ def fit_structural(
         progress_bar(progress) as show,
     ):
         show("Sampling", 0, 1)
-        latent, stats = sample(seed_key(seed), problem, chains, warmup, draws, max_draws, journal)
+        latent, stats = sample(
+            seed_key(seed), problem, chains, warmup, draws, max_draws, journal, target_accept
+        )
     if not np.isfinite(stats["lp"]).all():
         raise NumericalError(
             "The model cannot produce these cases. Check the population and the removal rate."
@@ -206,8 +216,11 @@ def fit_structural(
     result = Structural(
         make_tree(groups, settings, list(grids.warnings), table, dropped=grids.dropped)
     )
-    if failures := result._failures:
-        warnings = [f"The fit has not converged: {'; '.join(failures)}. Raise --draws."]
+    if failures := result._failures():
+        warnings = [
+            f"The fit has not converged: {'; '.join(failures)}. Raise --max-draws and --warmup, "
+            "or --target-accept against divergences."
+        ]
         amend(result, "warnings", warnings)
         warn_all(warnings)
     return result

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from epimodels.audit import plots
-from epimodels.report.page import Page, Section, interval
+from epimodels.posterior import Sampled, median_and_band
+from epimodels.report.page import Page, Section, interval, with_verdict
 from epimodels.report.style import Figure
-from epimodels.result import Result
-from inference.arviz_compat import to_arviz
-from inference.mcmc.diagnostics import convergence_failures, summarise
+from inference.mcmc.diagnostics import summarise
 
 
-class Structural(Result):
+class Structural(Sampled):
     """See `docs/audit.md`."""
 
     kind = "structural-effect"
@@ -25,10 +24,6 @@ class Structural(Result):
         draws = self.data["posterior"].dataset
         return summarise({str(name): x.values for name, x in draws.items() if x.ndim == 2})
 
-    def to_arviz(self) -> Any:
-        """Return the posterior in the form that the installed ArviZ takes."""
-        return to_arviz(self.data)
-
     def summary(self) -> dict[str, Any]:
         effect, paths = self.parameters.loc["effect"], self.data["paths"].dataset
         averted = (paths["total_untreated"] - paths["total_fitted"]).sum("period")
@@ -37,32 +32,27 @@ class Structural(Result):
             se=effect["sd"],
             lower=effect["q05"],
             upper=effect["q95"],
-            converged=not self._failures,
-            cases_averted=dict(
-                zip(("q05", "median", "q95"), np.quantile(averted, [0.05, 0.5, 0.95]), strict=True)
-            ),
+            level=0.9,
+            converged=self.converged,
+            cases_averted=median_and_band(averted),
             parameters=self.parameters.to_dict("index"),
+            sampler=self._sampler(),
             dropped=self._record("dropped"),
         )
 
     def headline(self) -> str:
         summary = self.summary()
         mean, low, high = (np.expm1(summary[x]) for x in ("effect", "lower", "upper"))
-        return (
+        text = (
             f"{self.settings['treatment']} changes the contact rate by {mean:+.1%} (90% interval "
             f"{low:+.1%} to {high:+.1%}). Reported cases averted within the sample: "
-            f"{interval(summary['cases_averted'])}. The fit "
-            + ("converged." if summary["converged"] else "did NOT converge.")
+            f"{interval(summary['cases_averted'])}."
         )
+        return with_verdict(text, self.converged)
 
-    def plot_counterfactual(self) -> Figure:
+    def plot(self) -> Figure:
         """Plot the treated units' cases with and without the policy, and the shared trend."""
         return plots.counterfactual(self.data)
-
-    @property
-    def _failures(self) -> list[str]:
-        diverging = self.data["sample_stats"].dataset["diverging"]
-        return convergence_failures(self.parameters, float(diverging.mean()))
 
     def _page(self) -> Page:
         text = (
@@ -71,7 +61,5 @@ class Structural(Result):
             "other. Cases averted within the sample may only be delayed. Bands are 90%."
         )
         table = self.parameters.reset_index(names="parameter")
-        sections = [
-            Section("With and without the policy", [text], [self.plot_counterfactual()], table)
-        ]
-        return Page("Effect on the contact rate", self.headline(), sections, not self._failures)
+        sections = [Section("With and without the policy", [text], [self.plot()], table)]
+        return Page("Effect on the contact rate", self.headline(), sections, self.converged)

@@ -13,7 +13,8 @@ from epimodels.behavioral.observations import prepare
 from epimodels.behavioral.result import Fit
 from epimodels.behavioral.rolling import roll
 from epimodels.checkpoint import Place, journal_in
-from epimodels.errors import InputError, require_known, require_number, require_whole, warn_all
+from epimodels.errors import InputError, require_known, require_whole, warn_all
+from epimodels.posterior import require_sampling
 from epimodels.progress import progress_bar
 from epimodels.result import amend, make_tree, seed_key
 from inference.mcmc.numpyro_chains import Job
@@ -58,10 +59,7 @@ def fit(
     require_whole(step_weeks, "The weeks between windows", 1)
     require_whole(hac_order, "The order of the VAR-HAC", 1, 2)
     require_known([bayes], ("drifting", "constant", "none"), "Bayesian model")
-    require_whole(chains, "The number of chains", 2)
-    require_whole(warmup, "The number of warm-up draws", 1)
-    require_whole(draws, "The number of draws", 4)
-    require_number(target_accept, "target_accept", 0.5, 1)
+    require_sampling(chains, warmup, draws, target_accept)
     key, lengths = seed_key(seed), list(dict.fromkeys([window_weeks, *compare_weeks]))
     observations = prepare(table, population, calibration, start, end, max(lengths))
     warn_all(observations.warnings)
@@ -100,7 +98,7 @@ def fit(
                 )
 
     result = Fit(make_tree(groups, settings, observations.warnings, observations.table))
-    warnings = narrative.doubts(result.data, result.summary(), result._failures)
+    warnings = narrative.doubts(result.data, result.summary(), result._failures())
     amend(result, "warnings", warnings)
     warn_all(warnings)
     return result

@@ -8,7 +8,7 @@ import xarray as xr
 
 from epimodels.behavioral import plots
 from epimodels.behavioral.model import Behaviour
-from epimodels.report.page import Page, Section, interval
+from epimodels.report.page import Page, Section, interval, with_verdict
 
 _POOR_FIT = 0.25
 _CHANGES = {
@@ -31,8 +31,7 @@ def headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
         f"the median window; {summary['weak_windows']} of {len(summary['windows'])} windows leave "
         "some parameter unidentified."
     )
-    sentences.append("The fit converged." if summary["converged"] else "The fit did NOT converge.")
-    return " ".join(sentences)
+    return with_verdict(" ".join(sentences), summary["converged"])
 
 
 def _sign_doubts(posterior: xr.Dataset) -> list[str]:

@@ -1,9 +1,7 @@
 """Sample the NumPyro model, run its counterfactuals, and label what comes out."""
 
 import math
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,6 +13,7 @@ from epimodels.behavioral import joint
 from epimodels.behavioral.model import Behaviour, Outcome, solve
 from epimodels.behavioral.observations import SERIES, Observations, scales_of
 from epimodels.behavioral.windows import WEEK
+from epimodels.posterior import per_draw
 from inference import NumericalError
 from inference.arrays import Array
 from inference.mcmc.chains import Journal, Progress, pick
@@ -24,7 +23,6 @@ from inference.mcmc.numpyro_chains import Job, run_nuts
 KNOT_DAYS = 14
 EARLY_DAYS = 56  # over which the behaviour that does not adapt is averaged
 _PATHS_PER_CHAIN = 250
-_DRAW = ("chain", "draw")
 
 
 def smooth_steps(num_days: int) -> np.ndarray:
@@ -68,14 +66,6 @@ def _scenarios(latent: Array, problem: joint.Problem, steps_per_day: int) -> tup
 @partial(jax.jit, static_argnames="steps_per_day")
 def _all_scenarios(latents: Array, problem: joint.Problem, steps_per_day: int) -> tuple:
     return jax.vmap(jax.vmap(lambda x: _scenarios(x, problem, steps_per_day)))(latents)
-
-
-def _per_draw(values: Mapping[str, Array], *dims: str, **coords: Any) -> xr.Dataset:
-    chains, draws = next(iter(values.values())).shape[:2]
-    return xr.Dataset(
-        {name: ((*_DRAW, *dims)[: x.ndim], np.asarray(x)) for name, x in values.items()},
-        {"chain": np.arange(chains), "draw": np.arange(draws), **coords},
-    )
 
 
 def _draw(
@@ -156,14 +146,14 @@ def sample(
     weeks = dates[::WEEK].rename("week")
     weekly = np.where(problem.weights.any(-1).T, problem.weekly, np.nan)
     paths = [
-        _per_draw(pick(x._asdict(), np.s_[:, kept]), "date", date=dates, draw=kept)
+        per_draw(pick(x._asdict(), np.s_[:, kept]), "date", date=dates, draw=kept)
         for x in outcomes.values()
     ]
     replicated = _replicate(predict_key, problem, outcomes["fitted"], draws)
     return {
-        "posterior": _per_draw(shown, "date", **({"date": dates[knots]} if drifting else {})),
-        "sample_stats": _per_draw(stats),
+        "posterior": per_draw(shown, "date", **({"date": dates[knots]} if drifting else {})),
+        "sample_stats": per_draw(stats),
         "observed_data": pd.DataFrame(weekly, weeks, list(SERIES)).to_xarray(),
-        "posterior_predictive": _per_draw(replicated, "week", week=weeks),
+        "posterior_predictive": per_draw(replicated, "week", week=weeks),
         "scenarios": xr.concat(paths, pd.Index(list(outcomes), name="scenario", dtype=object)),
     }

@@ -8,19 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.behavioral import narrative, plots
-from epimodels.errors import InputError
+from epimodels.posterior import Sampled, median_and_band
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
-from epimodels.result import Result
-from inference.arviz_compat import to_arviz
-from inference.mcmc.diagnostics import convergence_failures, summarise
+from inference.mcmc.diagnostics import summarise
 
 
-def _interval(draws: xr.DataArray) -> dict[str, float]:
-    return dict(zip(("q05", "median", "q95"), np.quantile(draws, [0.05, 0.5, 0.95]), strict=True))
-
-
-class Fit(Result):
+class Fit(Sampled):
     """Rolling estimates, and a posterior with counterfactuals. See `docs/behavioral.md`."""
 
     kind = "behavioral-fit"
@@ -29,11 +23,11 @@ class Fit(Result):
     def converged(self) -> bool:
         """Whether NUTS converged or, without a Bayesian model, every window's search."""
         if "posterior" in self.data:
-            return not self._failures
+            return not self._failures()
         return bool(self.data["windows"].dataset["converged"].all())
 
     @property
-    def windows(self) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
         """A row a window. An estimate that the data do not pin down is NaN, and named in `weak`."""
         rolled = self.data["windows"].to_dataset()
         weak = rolled["weak"].to_pandas()
@@ -55,16 +49,13 @@ class Fit(Result):
                 scalars[str(name)] = draws.values
         return summarise(scalars)
 
-    def to_arviz(self) -> Any:
-        """Return the posterior in the form that the installed ArviZ takes."""
-        self._group("posterior")
-        return to_arviz(self.data)
-
     def summary(self) -> dict[str, Any]:
-        rolled, windows = self.data["windows"].dataset, self.windows
+        rolled, windows = self.data["windows"].dataset, self.table
         errors = windows["weekly_deaths_error"]
         return self._summary(
             converged=self.converged,
+            start=self.settings["start"],
+            end=self.settings["end"],
             weekly_deaths_error={"median": errors.median(), "max": errors.max()},
             weak_windows=(windows["weak"] != "").sum(),
             hac_standard_errors=rolled["pooled_error"].to_series().to_dict(),
@@ -95,42 +86,32 @@ class Fit(Result):
         """Plot deaths and activity had behaviour not responded, or not adapted."""
         return plots.counterfactuals(self._group("scenarios"))
 
-    def _group(self, name: str) -> xr.Dataset:
-        if name not in self.data:
-            raise InputError('This fit has no Bayesian model, because bayes was "none".')
-        return self.data[name].to_dataset()
+    def _group(self, name: str, remedy: str = 'It was fitted with bayes = "none".') -> xr.Dataset:
+        return super()._group(name, remedy)
 
-    @property
     def _failures(self) -> list[str]:
-        if "posterior" not in self.data:
-            return []
-        diverging = self._group("sample_stats")["diverging"]
-        return convergence_failures(self.parameters, float(diverging.mean()))
+        return super()._failures() if "posterior" in self.data else []
 
     def _posterior_summary(self) -> dict[str, Any]:
         paths = self._group("scenarios")
         deaths, activity = paths["deaths"].sum("date"), paths["activity"].mean("date")
         scenarios = {
             name: {
-                "deaths": _interval(deaths.loc[name]),
-                "extra_deaths": _interval(deaths.loc[name] - deaths.loc["fitted"]),
-                "extra_activity": _interval(activity.loc[name] - activity.loc["fitted"]),
+                "deaths": median_and_band(deaths.loc[name]),
+                "extra_deaths": median_and_band(deaths.loc[name] - deaths.loc["fitted"]),
+                "extra_activity": median_and_band(activity.loc[name] - activity.loc["fitted"]),
             }
             for name in paths.indexes["scenario"].drop("fitted")
         }
         return {
-            "fitted_deaths": _interval(deaths.loc["fitted"]),
+            "fitted_deaths": median_and_band(deaths.loc["fitted"]),
             "counterfactuals": scenarios,
-            "sampler": {
-                "divergences": self._group("sample_stats")["diverging"].sum().item(),
-                "max_r_hat": self.parameters["r_hat"].max(),
-                "min_ess_bulk": self.parameters["ess_bulk"].min(),
-            },
+            "sampler": self._sampler(),
             "parameters": self.parameters.to_dict("index"),
         }
 
     def _page(self) -> Page:
-        return narrative.page(self.data, self.summary(), self.settings, self.windows)
+        return narrative.page(self.data, self.summary(), self.settings, self.table)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"windows.csv": self.windows.reset_index()}
+        return {"windows.csv": self.table.reset_index()}

@@ -46,7 +46,7 @@ class Epidemic:
         The SD of its log between units. By default 0.1.
     effect
         The policy's, on its log. By default log 0.8.
-    removal
+    removal_rate
         The share of the infected who leave each period. By default 0.1.
     noise
         0 for Poisson counts, or the further CV of negative binomial ones. By default none.
@@ -56,7 +56,7 @@ class Epidemic:
         That share in the last period.
     reporting_sd
         The SD between units of the log change in that share.
-    assumed_removal
+    assumed_removal_rate
         The removal rate that the structural model is told. By default the true one.
     assumed_reporting
         The reported share that it is told. By default the true one in period 0.
@@ -67,12 +67,12 @@ class Epidemic:
     decay: float | None = None
     unit_sd: float | None = None
     effect: float | None = None
-    removal: float | None = None
+    removal_rate: float | None = None
     noise: float | None = None
     reporting: float | None = None
     final_reporting: float | None = None
     reporting_sd: float | None = None
-    assumed_removal: float | None = None
+    assumed_removal_rate: float | None = None
     assumed_reporting: float | None = None
 
 
@@ -101,19 +101,16 @@ def audit(
         What the reduced forms are given.
     """
     import epimodels.audit as model
-    from epimodels.data.text import file_hash
     from epimodels.data.units import read_units
-    from epimodels.result import amend
 
     with output.claim("audit") as run:
-        path, files = Path(design), {}
-        if path.suffix or path.is_file():
+        path = Path(design)
+        file = path if path.suffix or path.is_file() else None
+        if file:
             chosen = model.Design(**read_units(path, start, **reading.layout), **given(epidemic))
-            files[path.name] = file_hash(path)
         else:
             reading.require_none(design)
             chosen = model.preset(design, **given(epidemic))
         result = model.run({path.stem: chosen}, estimator, series=series, **given(counts))
-        amend(result, "inputs", files)
-        reading.record(result)
+        reading.record(result, file)
         run.deliver(result)

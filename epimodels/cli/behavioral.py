@@ -93,7 +93,8 @@ def _open(source: str, data_dir: Path | None, reading: Reading) -> Source:
     if source == "example":
         return Source(source, simulate(), {"population": EXAMPLE_POPULATION}, {})
     if source == "us":
-        return Source(source, us.load(data_dir), dict(us.SAMPLE), us.file_hashes(data_dir))
+        defaults = {"population": us.POPULATION, **us.OPTIONS}
+        return Source(source, us.load(data_dir), defaults, us.file_hashes(data_dir))
     table, name = read_table(source, ["deaths", "activity"], **reading.layout), Path(source).name
     return Source(f"file {name}", table, {}, {name: file_hash(source)}, reading)
 

@@ -88,7 +88,6 @@ def implied_r(
     """
     from epimodels.data import cases, jhu
     from epimodels.data.mobility import read_indices
-    from epimodels.data.text import file_hash
     from epimodels.implied_r import Fit, Regions, fit, fit_regions
     from epimodels.result import amend
 
@@ -129,7 +128,5 @@ def implied_r(
                 table, sizes.get(names[0]), corrections=_corrections(correct or []), **options
             )
             amend(result, "settings", {"region": names[0]})
-        amend(result, "settings", {"source": f"file {file.name}"})
-        amend(result, "inputs", {path.name: file_hash(path) for path in files})
-        reading.record(result)
+        reading.record(result, *files, source=f"file {file.name}")
         run.deliver(result)

@@ -83,10 +83,8 @@ def lockdown(
     """
     from epimodels import sird
     from epimodels.data import read_table
-    from epimodels.data.text import file_hash
     from epimodels.lockdown import analyse
     from epimodels.lockdown.inputs import SERIES
-    from epimodels.result import amend
 
     with output.claim(f"{run.resolve().name}-lockdown", sparing=run) as new:
         result = analyse(
@@ -106,9 +104,5 @@ def lockdown(
             seed=seed,
             **given(analysis),
         )
-        amend(result, "settings", {"source": f"run {run.resolve().name}"})
-        amend(
-            result, "inputs", {x.name: file_hash(x) for x in (run / "results.nc", series, gdp) if x}
-        )
-        reading.record(result)
+        reading.record(result, run / "results.nc", series, gdp, source=f"run {run.resolve().name}")
         new.deliver(result)

@@ -48,21 +48,33 @@ class Structural:
     ----------
     population
         The column with each unit's population.
-    removal
+    removal_rate
         The share of the infected who stop being infectious each day. By default 0.1.
     reporting
         The share of infections that are reported. By default 1.
     period_days
         The days in a period. By default as the dates say, or 1 for numbered periods.
+    chains
+        The number of chains. By default 4.
+    warmup
+        Warm-up steps per chain. By default 300.
     draws
-        Draws in each of four chains. By default 1,000, and then more until they have mixed.
+        Draws per chain. By default 1,000, and then more until the chains have mixed.
+    max_draws
+        The limit on that: 8,000, or --draws if given.
+    target_accept
+        NUTS's acceptance target, by default 0.8. Raise it against divergences.
     """
 
     population: str | None = None
-    removal: float | None = None
+    removal_rate: float | None = None
     reporting: float | None = None
     period_days: int | None = None
+    chains: int | None = None
+    warmup: int | None = None
     draws: int | None = None
+    max_draws: int | None = None
+    target_accept: float | None = None
 
 
 def panel(
@@ -100,8 +112,7 @@ def panel(
         The random seed.
     """
     from epimodels.data.table import column_name, read_table
-    from epimodels.data.text import file_hash
-    from epimodels.result import Result, amend
+    from epimodels.result import Result
 
     with output.claim(f"{file.stem}-{estimator}") as run:
         own, other = (structural, reduced) if estimator == "structural" else (reduced, structural)
@@ -133,7 +144,5 @@ def panel(
 
             options["covariates"] = covariates
             result = fit(table, estimator=estimator, **options)
-        amend(result, "settings", {"source": f"file {file.name}"})
-        amend(result, "inputs", {file.name: file_hash(file)})
-        reading.record(result)
+        reading.record(result, file, source=f"file {file.name}")
         run.deliver(result)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from cyclopts import Parameter
@@ -62,8 +63,13 @@ class Reading:
         if any(self.layout.values()):
             raise InputError(f"{source} is not a file, so options such as --column do not apply.")
 
-    def record(self, result: "Result") -> None:
+    def record(self, result: "Result", *files: Path | None, source: str | None = None) -> None:
+        """Note in a result which files it came from, and how its table was read."""
+        from epimodels.data.text import file_hash
         from epimodels.result import amend
 
+        amend(result, "inputs", {path.name: file_hash(path) for path in files if path})
+        if source:
+            amend(result, "settings", {"source": source})
         if chosen := {name: x for name, x in self.layout.items() if x}:
             amend(result, "settings", {"layout": chosen})

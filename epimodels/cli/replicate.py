@@ -31,9 +31,7 @@ def belgium_sird(
 
     with output.claim("belgium-sird") as run:
         run.deliver(
-            belgium.replicate_sird(
-                data_dir, seed=seed, checkpoint=run.checkpoint, **given(sampling)
-            )
+            belgium.replicate(data_dir, seed=seed, checkpoint=run.checkpoint, **given(sampling))
         )
 
 

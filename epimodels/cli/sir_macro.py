@@ -86,7 +86,7 @@ def sir_macro(
     """
     import epimodels.sir_macro as model
     from epimodels.data.table import header_of, read_table
-    from epimodels.data.text import file_hash, read_toml
+    from epimodels.data.text import read_toml
     from epimodels.result import Result, amend
     from epimodels.sir_macro.policy import COLUMNS
 
@@ -131,6 +131,5 @@ def sir_macro(
                 table = read_table(policy, ["period", *COLUMNS], dates=dates, **layout)
             result = model.solve(economy, table, feedback=not no_feedback)
         amend(result, "settings", {"preset": preset, "changes": changed})
-        amend(result, "inputs", {x.name: file_hash(x) for x in (params, policy, data) if x})
-        reading.record(result)
+        reading.record(result, params, policy, data)
         run.deliver(result)

@@ -41,10 +41,9 @@ def run_spec(
     estimate: Callable, file: Path, spec_file: Path, overrides: Overrides, reading: Reading
 ) -> "Result":
     from epimodels.data import read_table
-    from epimodels.data.text import file_hash, read_toml
+    from epimodels.data.text import read_toml
     from epimodels.macro.series import Sample
     from epimodels.macro.spec import names_in
-    from epimodels.result import amend
 
     spec = read_toml(spec_file) | given(overrides)
     layout, decimal = reading.layout, spec.pop("decimal", None)
@@ -60,7 +59,5 @@ def run_spec(
         )
     columns = [name for key in _COLUMN_KEYS for name in names_in(spec.get(key, ()), key)]
     result = estimate(read_table(file, columns, dates=(), **layout), **spec)
-    amend(result, "settings", {"source": f"file {file.name}"})
-    amend(result, "inputs", {path.name: file_hash(path) for path in (file, spec_file)})
-    reading.record(result)
+    reading.record(result, file, spec_file, source=f"file {file.name}")
     return result

@@ -89,8 +89,7 @@ def mobility(data: xr.DataTree) -> Figure:
         leads.plot(own["lead"], own["correlation"], color=colour)
     finish(implied, "Reproduction number", "")
     finish(levels, "Mobility", "index, 7-day mean")
-    entitle(leads, "Correlation of weekly changes", "")
-    leads.set_xlabel("days by which mobility leads", fontsize=9)
+    entitle(leads, "Correlation of weekly changes", "", "days by which mobility leads")
     return figure
 
 
@@ -101,6 +100,5 @@ def regions(table: pd.DataFrame) -> Figure:
     for name, row in table.nlargest(5, "target_r").iterrows():
         point = row["cases_per_million"], row["target_r"]
         ax.annotate(name, point, (4, 0), textcoords="offset points", size=8, parse_math=False)
-    entitle(ax, "Where projections start", "reproduction number")
-    ax.set_xlabel("cases so far, per million", fontsize=9)
+    entitle(ax, "Where projections start", "reproduction number", "cases so far, per million")
     return figure

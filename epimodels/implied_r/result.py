@@ -46,7 +46,7 @@ class Fit(Result):
         return labels.backtest_scores(labels.backtest_cases(self._group("real_time")))
 
     @property
-    def daily(self) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
         """A row a day: the smoothed past, then the projection."""
         columns = ["r", "active", "closed", "exposed", "susceptible"]
         parts = [self._group(x)[columns].to_dataframe() for x in ("history", "projection")]
@@ -72,12 +72,8 @@ class Fit(Result):
 
     def plot_mobility(self) -> Figure:
         """Plot the mobility indices, and their correlation by lead (figure 8)."""
-        if "mobility" not in self.data:
-            raise InputError("This fit was given no mobility index.")
+        self._group("mobility", "Give the fit a mobility index.")
         return plots.mobility(self.data)
-
-    def _group(self, name: str) -> xr.Dataset:
-        return self.data[name].to_dataset()
 
     @cached_property
     def _figures(self) -> dict[str, Any]:
@@ -131,8 +127,11 @@ class Fit(Result):
         region = self.settings.get("region")
         return Page(f"{title}: {region}" if region else title, self.headline(), sections)
 
+    def _main_table(self) -> pd.DataFrame:
+        return self.backtest.reset_index()
+
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"daily.csv": self.daily.reset_index()}
+        return {"daily.csv": self.table.reset_index()}
 
 
 class Regions(Result):
@@ -185,7 +184,7 @@ class Regions(Result):
     def headline(self) -> str:
         return narrative.headline_of_many(self.summary())
 
-    def plot_regions(self) -> Figure:
+    def plot(self) -> Figure:
         """Plot each region's latest reproduction number against its cases so far."""
         return plots.regions(self.table)
 
@@ -213,6 +212,9 @@ class Regions(Result):
                 own[0] = own[0]._replace(paragraphs=[self[name].headline(), *own[0].paragraphs])
                 sections += [x._replace(title=f"{name}: {x.title.lower()}") for x in own]
         return Page("Implied reproduction numbers", self.headline(), sections)
+
+    def _main_table(self) -> pd.DataFrame:
+        return self.table.drop(columns="warnings").reset_index()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"regions.csv": self.table.reset_index()}

@@ -10,7 +10,7 @@ from epimodels.macro.bands import HEADINGS
 from epimodels.macro.plots import describe_robust
 from epimodels.macro.projection_result import describe_sets
 from epimodels.macro.svar_result import rule_table, search_in_words
-from epimodels.report.page import Page, Section
+from epimodels.report.page import Page, Section, with_verdict
 
 _OUTCOMES = {
     "deaths_averted": f"Deaths averted in {model.DEATH_DAYS} days",
@@ -50,10 +50,10 @@ def headline(summary: dict[str, Any]) -> str:
             f" At {summary['life_value']:,.0f} a life, the lives are worth more than the output "
             f"with probability {summary['probability_worth_it']:.0%}."
         )
-    return text if summary["converged"] else f"This has NOT converged, so do not rely on it. {text}"
+    return with_verdict(text, summary["converged"])
 
 
-def _trade_off(figures: dict[str, Any]) -> pd.DataFrame:
+def trade_off_table(figures: dict[str, Any]) -> pd.DataFrame:
     rows = {label: figures[name] for name, label in _OUTCOMES.items() if figures.get(name)}
     table = pd.DataFrame(rows).T[list(HEADINGS)].rename(columns=HEADINGS)
     return table.map(_figure).reset_index(names="")
@@ -102,7 +102,7 @@ def page(
         Section(
             "What does a tightening do? (figure 6)", [assumption], [plots.stringency_shock(data)]
         ),
-        Section("Lives and output", [units], table=_trade_off(summary)),
+        Section("Lives and output", [units], table=trade_off_table(summary)),
         Section(
             "How does policy react? (Table 3)",
             [
@@ -121,7 +121,9 @@ def page(
         )
         title = "Pooled over the epidemic's paths (figure A.8)"
         sections.append(
-            Section(title, [text], [plots.state_draws(data)], _trade_off(summary["state_draws"]))
+            Section(
+                title, [text], [plots.state_draws(data)], trade_off_table(summary["state_draws"])
+            )
         )
     if "robust" in data:
         robust = [describe_robust(data["robust"].attrs), _robust_verdict(data, summary)]

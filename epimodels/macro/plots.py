@@ -22,9 +22,8 @@ def _grid(shown: Panels, step: str) -> tuple[Figure, Iterator[tuple[Axes, xr.Dat
     figure, axes = panels(len(shown), columns=2 if len(shown) == 4 else 3, height=2.4)
     for ax, (title, unit) in zip(axes, shown, strict=True):
         ax.axhline(0, color=INK, linewidth=0.6)
-        ax.set_xlabel(f"{step} after the shock", fontsize=8)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        entitle(ax, title, unit)
+        entitle(ax, title, unit, f"{step} after the shock")
     return figure, zip(axes, shown.values(), strict=True)
 
 

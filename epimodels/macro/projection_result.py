@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from epimodels.errors import InputError, require_known
+from epimodels.errors import require_known
 from epimodels.macro import plots
 from epimodels.macro.bands import nested
 from epimodels.report.page import Page, Section
@@ -91,8 +91,7 @@ class Projections(Result):
         return plots.ranges(plots.by_variable(bands), "estimate and 90% band")
 
     def plot_identified_set(self, *, cumulative: bool = False) -> Figure:
-        if "identified_set" not in self.data:
-            raise InputError("These projections have no identified set. Give restrictions.")
+        """Plot the range of responses that the restrictions allow."""
         sets = self._best_sets("cumulative_response" if cumulative else "response")
         return plots.ranges(plots.by_variable(sets), "identified set")
 
@@ -101,7 +100,7 @@ class Projections(Result):
         return self.data["estimates"].to_dataset()
 
     def _best_sets(self, name: str) -> xr.DataArray:
-        return self.data["identified_set"].dataset[name].isel(method=0)
+        return self._group("identified_set", "Give restrictions.")[name].isel(method=0)
 
     def _bands(self, name: str, impulse: str | None) -> xr.DataArray:
         impulses = list(self._estimates.indexes["impulse"])

@@ -6,6 +6,7 @@ import xarray as xr
 
 from epimodels.errors import InputError
 from epimodels.macro.bands import LEVELS
+from epimodels.posterior import DRAW, per_draw
 from inference import NumericalError
 from inference.arrays import Array
 from inference.macro.bounds import robust_region
@@ -15,7 +16,6 @@ from inference.macro.svar import histories, implied
 from inference.mcmc.chains import pick
 
 OTHER_SHOCKS = "(other shocks)"
-_DRAW = ("chain", "draw")
 _RESPONSE = ("shock", "variable", "horizon")
 _HISTORY_DRAWS = 500
 
@@ -70,7 +70,7 @@ def posterior(
         "regressor": regressors,
     }
     labelled = xr.Dataset(
-        {name: ((*_DRAW, *dims), x[None]) for name, (dims, x) in arrays.items()}, coords
+        {name: ((*DRAW, *dims), x[None]) for name, (dims, x) in arrays.items()}, coords
     )
     for shock, name in rules.items():
         equation = labelled["equation"].sel(shock=shock, drop=True)
@@ -136,10 +136,10 @@ def nuts_groups(
 ) -> dict[str, xr.Dataset]:
     """Return the chains of the reduced form, before any restriction."""
     dims = {"coefficients": ("regressor", "variable"), "root": ("variable", "other_variable")}
-    chains = dict(zip(_DRAW, map(np.arange, diverging.shape), strict=True))
+    chains = dict(zip(DRAW, map(np.arange, diverging.shape), strict=True))
     coords = chains | {"regressor": regressors, "variable": variables, "other_variable": variables}
-    arrays = {name: ((*_DRAW, *dims.get(name, ())), x) for name, x in sampled.items()}
+    arrays = {name: ((*DRAW, *dims.get(name, ())), x) for name, x in sampled.items()}
     return {
         "reduced_form": xr.Dataset(arrays, coords),
-        "reduced_form_stats": xr.Dataset({"diverging": (_DRAW, diverging)}, chains),
+        "reduced_form_stats": per_draw({"diverging": diverging}),
     }

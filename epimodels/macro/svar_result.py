@@ -5,13 +5,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from epimodels.errors import InputError, require_known
+from epimodels.errors import require_known
 from epimodels.macro import plots
 from epimodels.macro.bands import HEADINGS, nested, quantiles
-from epimodels.report.page import Page, Section
+from epimodels.posterior import Bayesian
+from epimodels.report.page import Page, Section, with_verdict
 from epimodels.report.style import Figure
-from epimodels.result import Result
-from inference.arviz_compat import to_arviz
 
 
 def rule_quantiles(posterior: xr.Dataset, shock: str) -> xr.DataArray:
@@ -51,7 +50,7 @@ def search_in_words(search: dict[str, Any]) -> list[str]:
     ]
 
 
-class Svar(Result):
+class Svar(Bayesian):
     """Draws of responses, decompositions and equations. `docs/svar.md` lists the groups."""
 
     kind = "svar"
@@ -71,10 +70,6 @@ class Svar(Result):
             .rename_axis(columns=None)
             .reset_index()
         )
-
-    def to_arviz(self) -> Any:
-        """Return the posterior in the form that the installed ArviZ takes."""
-        return to_arviz(self.data)
 
     def summary(self) -> dict[str, Any]:
         posterior, search = self._posterior, self._record("search")
@@ -116,11 +111,7 @@ class Svar(Result):
             f"After {self._size(shock)}, the largest median responses (68% bands) are: "
             f"{'; '.join(found)}."
         )
-        return (
-            text
-            if self.converged
-            else f"The fit has NOT converged, so do not rely on these figures. {text}"
-        )
+        return with_verdict(text, self.converged)
 
     def plot_responses(self, shock: str | None = None, *, cumulative: bool = False) -> Figure:
         """Plot the responses to a shock, by default the first."""
@@ -138,12 +129,9 @@ class Svar(Result):
 
     def plot_robust(self, shock: str | None = None) -> Figure:
         """Plot the responses beside bounds that hold for any prior over rotations."""
-        if "robust" not in self.data:
-            raise InputError("This fit has no robust bounds. Fit it with robust_draws = 1000.")
+        bounds = self._group("robust", "Fit it with robust_draws = 1000.")["response"]
         bands = self._by_variable(quantiles(self._posterior["response"]), shock)
-        return plots.responses(
-            bands, robust=self._by_variable(self.data["robust"].dataset["response"], shock)
-        )
+        return plots.responses(bands, robust=self._by_variable(bounds, shock))
 
     @property
     def _posterior(self) -> xr.Dataset:

@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from epimodels.report.style import BLUE, INK, ORANGE, Figure, entitle, finish, panels
+from epimodels.report.style import BLUE, INK, ORANGE, Figure, entitle, finish, legend, panels
 
 
 def over_periods(ax: Axes, periods: xr.DataArray, title: str, unit: str) -> None:
@@ -12,10 +12,8 @@ def over_periods(ax: Axes, periods: xr.DataArray, title: str, unit: str) -> None
     if periods.dtype.kind == "M":
         finish(ax, title, unit)
         return
-    entitle(ax, title, unit)
-    ax.set_xlabel("period", fontsize=9)
-    if ax.get_legend_handles_labels()[1]:
-        ax.legend(fontsize=8, frameon=False)
+    entitle(ax, title, unit, "period")
+    legend(ax)
 
 
 def event_path(ax: Axes, path: pd.DataFrame, title: str, level: float) -> None:
@@ -25,8 +23,7 @@ def event_path(ax: Axes, path: pd.DataFrame, title: str, level: float) -> None:
     if "lower" in path:
         ax.vlines(path.index, path["lower"], path["upper"], color=BLUE, linewidth=1)
         title += f", with {level:.0%} intervals"
-    entitle(ax, title, "")
-    ax.set_xlabel("periods since adoption", fontsize=9)
+    entitle(ax, title, "", "periods since adoption")
 
 
 def effect(cells: xr.Dataset, path: pd.DataFrame, level: float) -> Figure:

@@ -23,7 +23,11 @@ class Effect(Result):
     kind = "panel-effect"
 
     @property
-    def path(self) -> pd.DataFrame:
+    def converged(self) -> bool:
+        return bool(self._group("estimate")["converged"].item())
+
+    @property
+    def table(self) -> pd.DataFrame:
         """By periods since adoption: the event study's terms, or the treated units' mean gap."""
         estimate, cells = self.data["estimate"].dataset, self.data["panel"].dataset
         if "path" in estimate:
@@ -54,7 +58,8 @@ class Effect(Result):
             se=se,
             lower=effect - self._critical * se,
             upper=effect + self._critical * se,
-            converged=estimate["converged"].item(),
+            level=self.settings["level"],
+            converged=self.converged,
             **extras,
             covariates=slopes.rename(columns={"slope": "estimate", "slope_se": "se"}).to_dict(
                 "index"
@@ -67,7 +72,7 @@ class Effect(Result):
     def headline(self) -> str:
         summary, settings = self.summary(), self.settings
         if not summary["converged"]:
-            return "The fit did NOT converge."
+            return "The fit has NOT converged, so there is no estimate to rely on."
         outcome = settings["outcome"]
         outcome = (
             outcome if settings["transform"] == "raw" else f"{outcome} ({settings['transform']})"
@@ -82,9 +87,9 @@ class Effect(Result):
             f"{summary['treated_units']} treated of {summary['units']} units.{factors}"
         )
 
-    def plot_effect(self) -> Figure:
+    def plot(self) -> Figure:
         """Plot the treated units against their fitted untreated path, and the effect over time."""
-        return plots.effect(self.data["panel"].to_dataset(), self.path, self.settings["level"])
+        return plots.effect(self.data["panel"].to_dataset(), self.table, self.settings["level"])
 
     @property
     def _critical(self) -> float:
@@ -94,11 +99,11 @@ class Effect(Result):
     def _page(self) -> Page:
         summary = self.summary()
         text = "Before adoption, the effect should be near 0."
-        sections = [Section("The effect over time", [text, _EPIDEMICS], [self.plot_effect()])]
+        sections = [Section("The effect over time", [text, _EPIDEMICS], [self.plot()])]
         if summary["covariates"]:
             table = pd.DataFrame(summary["covariates"]).T.reset_index(names="covariate")
             sections.append(Section("Covariates", table=table))
         return Page("Treatment effect", self.headline(), sections, summary["converged"])
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"path.csv": self.path.reset_index()}
+        return {"path.csv": self.table.reset_index()}

@@ -4,6 +4,7 @@ import base64
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import jinja2
@@ -44,7 +45,16 @@ def interval(figure: Mapping[str, float]) -> str:
     return f"{median} (90% interval {low} to {high})"
 
 
+def with_verdict(finding: str, converged: bool) -> str:
+    """Put a failure to converge before the figures, where it cannot be missed."""
+    if converged:
+        return f"{finding} The fit converged."
+    return f"The fit has NOT converged, so do not rely on these figures. {finding}"
+
+
 def _cell(value: Any) -> str:
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d}"
     if isinstance(value, float) and math.isnan(value):
         return ""
     if isinstance(value, float):
@@ -56,7 +66,8 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def render(page: Page, warnings: Sequence[str], settings: Mapping[str, Any]) -> str:
+@cache
+def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("epimodels.report", "."),
         autoescape=True,
@@ -66,6 +77,17 @@ def render(page: Page, warnings: Sequence[str], settings: Mapping[str, Any]) -> 
     templates.filters["cell"] = _cell
     templates.tests["link"] = lambda value: isinstance(value, Link)
     templates.filters["png"] = lambda figure: base64.b64encode(figure._repr_png_()).decode()
-    return templates.get_template("page.html").render(
-        page=page, warnings=warnings, settings=settings
+    return templates
+
+
+def render(page: Page, warnings: Sequence[str], settings: Mapping[str, Any]) -> str:
+    template = _templates().get_template("page.html")
+    return template.render(page=page, warnings=warnings, settings=settings)
+
+
+def preview(headline: str, warnings: Sequence[str], table: pd.DataFrame | None) -> str:
+    """Return the fragment that a notebook shows. Of a long table, it has the two ends."""
+    template = _templates().get_template("preview.html")
+    return template.render(
+        headline=headline, warnings=warnings, table=table, most_rows=20, end_rows=5
     )

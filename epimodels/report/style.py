@@ -44,23 +44,32 @@ def panels(count: int, columns: int = 2, height: float = 3.1) -> tuple[Figure, l
     return figure, axes
 
 
-def band(ax: Axes, values: xr.DataArray, label: str, colour: str = BLUE) -> None:
-    """Draw the median and 90% band over dates, from quantiles or from draws."""
+def band(
+    ax: Axes, values: xr.DataArray, label: str, colour: str = BLUE, along: str = "date"
+) -> None:
+    """Draw the median and 90% band over time, from quantiles or from draws."""
     levels = [0.05, 0.5, 0.95]
     if "quantile" not in values.dims:
-        values = values.quantile(levels, [dim for dim in values.dims if dim != "date"])
-    low, median, high = values.sel(quantile=levels).transpose("quantile", "date").to_numpy()
-    ax.fill_between(values["date"], low, high, color=colour, alpha=0.22, linewidth=0)
-    ax.plot(values["date"], median, color=colour, linewidth=1.4, label=label)
+        values = values.quantile(levels, [dim for dim in values.dims if dim != along])
+    low, median, high = values.sel(quantile=levels).transpose("quantile", along).to_numpy()
+    ax.fill_between(values[along], low, high, color=colour, alpha=0.22, linewidth=0)
+    ax.plot(values[along], median, color=colour, linewidth=1.4, label=label)
 
 
-def dots(ax: Axes, values: xr.DataArray, label: str = "Observed") -> None:
-    ax.plot(values["date"], values, ".", color=INK, markersize=3, label=label)
+def dots(ax: Axes, values: xr.DataArray, label: str = "Observed", along: str = "date") -> None:
+    ax.plot(values[along], values, ".", color=INK, markersize=3, label=label)
 
 
-def entitle(ax: Axes, title: str, unit: str) -> None:
+def legend(ax: Axes) -> None:
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize=8, frameon=False)
+
+
+def entitle(ax: Axes, title: str, unit: str, across: str = "") -> None:
+    """Label a panel: `unit` is that of the vertical axis, and `across` of the horizontal."""
     ax.set_title(title, loc="left", fontsize=10, fontweight="bold")
     ax.set_ylabel(unit, fontsize=9)
+    ax.set_xlabel(across, fontsize=9)
 
 
 def finish(ax: Axes, title: str, unit: str, log: bool = False) -> None:
@@ -79,5 +88,4 @@ def finish(ax: Axes, title: str, unit: str, log: bool = False) -> None:
             ax.yaxis.set_major_locator(LogLocator(subs=(1, 3) if most < 300 * least else (1,)))
             ax.yaxis.set_minor_formatter(NullFormatter())
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{np.round(value, 9) + 0:,.10g}"))
-    if ax.get_legend_handles_labels()[1]:
-        ax.legend(fontsize=8, frameon=False)
+    legend(ax)

@@ -202,7 +202,7 @@ class _Problem(NamedTuple):
 
 
 def equilibrium(
-    p: Parameters, tax: Daily, transmission: Daily | float = 1.0, rate: Daily | None = None
+    parameters: Parameters, tax: Daily, transmission: Daily | float = 1.0, rate: Daily | None = None
 ) -> Path:
     """Solve the model, also under `jit`, `vmap` and `grad`. Check that `residual` is below 1e-8.
 
@@ -211,7 +211,7 @@ def equilibrium(
         transmission: a factor on all three channels.
         rate: if given, the factor is whatever makes this the equilibrium's transmission rate.
     """
-    tax = jnp.asarray(tax, float)
+    p, tax = parameters, jnp.asarray(tax, float)
     problem = _Problem(p, tax, jnp.broadcast_to(transmission, tax.shape), rate)
     unknowns, residual = find_root(problem.residuals, problem.guess())
     stocks, _, chosen, factor = problem.unpack(unknowns)

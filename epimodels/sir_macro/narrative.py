@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.report.page import Page, Section
+from epimodels.report.page import Page, Section, with_verdict
 from epimodels.sir_macro import plots
 
 _SHOWN = ("peak_infected", "ever_infected", "deaths", "consumption_trough", "mean_consumption")
 
 
-def _table(by_name: Mapping[str, Mapping[str, Any]], *extra: str) -> pd.DataFrame:
+def scenario_table(by_name: Mapping[str, Mapping[str, Any]], *extra: str) -> pd.DataFrame:
     rows = [
         {"scenario": plots.title(name)}
         | {x: f"{own[x]:.2%}" for x in _SHOWN}
@@ -41,20 +41,23 @@ def _worth(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
 
 def solution_headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
     period = "day" if settings["step_days"] == 1 else "week"
-    return (
+    text = (
         f"{plots.title(summary['scenario'])}: prevalence peaks at {summary['peak_infected']:.2%} "
         f"in {period} {summary['peak_period']}, {summary['ever_infected']:.1%} are ever infected "
         f"and {summary['deaths']:.3%} die. Consumption's lowest point is "
         f"{summary['consumption_trough']:.1%}.{_worth(summary, settings)}"
-        + ("" if summary["converged"] else " The search did NOT converge.")
     )
+    # Only the optimal policy takes a search that can fall short.
+    return with_verdict(text, summary["converged"]) if summary["scenario"] == "optimal" else text
 
 
 def solution_page(
     data: xr.DataTree, summary: Mapping[str, Any], settings: Mapping[str, Any]
 ) -> Page:
     scenarios = {summary["scenario"]: summary, **summary["compared_with"]}
-    table = _table(scenarios).assign(Welfare=[f"{x['welfare']:,.4f}" for x in scenarios.values()])
+    table = scenario_table(scenarios).assign(
+        Welfare=[f"{x['welfare']:,.4f}" for x in scenarios.values()]
+    )
     sections = [
         Section(
             "The equilibrium",
@@ -91,7 +94,7 @@ def analysis_headline(summary: Mapping[str, Any]) -> str:
             f"{low:.1%} to {high:.1%}), or {x['ever_infected_from_lockdown']:.1%} had it applied "
             "from the lockdown on."
         )
-    return " ".join(sentences) + ("" if summary["converged"] else " A fit did NOT converge.")
+    return with_verdict(" ".join(sentences), summary["converged"])
 
 
 def _regression_table(fits: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
@@ -116,7 +119,7 @@ def analysis_page(
             "else changed with policy. Early gaps compound, so timing matters most. The table's "
             f"consumption leaves out adaptation, which adds {summary['adaptation']:.1%} on average."
         )
-        table = _table({"actual": summary["actual"], **others})
+        table = scenario_table({"actual": summary["actual"], **others})
         sections.append(Section("Other policies", [text], [plots.counterfactuals(data)], table))
     layers = {x: summary[x] for x in ("no_feedback", "no_policy", "actual")}
     sections += [
@@ -128,7 +131,7 @@ def analysis_page(
                 "every change in transmission that is not a change in shopping or work."
             ],
             [plots.paths(data["layers"].to_dataset())],
-            _table(layers),
+            scenario_table(layers),
         ),
         Section(
             "Four fits",
@@ -139,7 +142,7 @@ def analysis_page(
                 "with a straight line for the economy's adaptation. Taxes are at most 100%."
             ],
             [plots.steps(data)],
-            _table(summary["steps"], "lockdown_tax", "tax_per_index"),
+            scenario_table(summary["steps"], "lockdown_tax", "tax_per_index"),
         ),
         Section(
             "Transmission and the index",
@@ -166,7 +169,10 @@ def analysis_page(
         figures = [plots.paths(both, count=2)]
         sections.append(
             Section(
-                "Other calibrations, with no policy", (), figures, _table(summary["sensitivity"])
+                "Other calibrations, with no policy",
+                (),
+                figures,
+                scenario_table(summary["sensitivity"]),
             )
         )
     return Page(

@@ -16,6 +16,7 @@ from epimodels.report.style import (
     dots,
     entitle,
     finish,
+    legend,
     panels,
 )
 
@@ -61,9 +62,13 @@ def frontier(data: xr.DataTree) -> Figure:
     for points, style, colour, label in shown:
         lost = -100 * points["consumption"].mean("date")
         ax.plot(lost, 100 * points["deaths"], style, color=colour, markersize=8, label=label)
-    entitle(ax, "Deaths against output", "deaths, % of the population")
-    ax.set_xlabel("output lost, mean % over the horizon", fontsize=9)
-    ax.legend(fontsize=8, frameon=False)
+    entitle(
+        ax,
+        "Deaths against output",
+        "deaths, % of the population",
+        "output lost, mean % over the horizon",
+    )
+    legend(ax)
     return figure
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.errors import InputError
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
 from epimodels.result import Result
@@ -22,7 +21,12 @@ class Solution(Result):
     kind = "sir-macro"
 
     @property
-    def path(self) -> pd.DataFrame:
+    def converged(self) -> bool:
+        """Whether the search for a policy converged. An equilibrium that is not found raises."""
+        return self.settings["converged"]
+
+    @property
+    def table(self) -> pd.DataFrame:
         """A row a period. Its `tax` and `transmission` can go back in as a policy."""
         first = self.data["paths"].to_dataset().isel(scenario=0, drop=True)
         return first[[name for name, x in first.items() if x.ndim]].to_dataframe()
@@ -34,7 +38,7 @@ class Solution(Result):
         return self._summary(
             scenario=name,
             **own,
-            converged=settings["converged"],
+            converged=self.converged,
             residual=paths["residual"].values.max(),
             compared_with=dict(others),
             frontier=[
@@ -54,21 +58,30 @@ class Solution(Result):
 
     def plot_frontier(self) -> Figure:
         """Plot deaths against output."""
-        if "frontier" not in self.data:
-            raise InputError("This run has no frontier. Use optimal_policy(frontier=True).")
+        self._group("frontier", "Use optimal_policy(frontier=True).")
         return plots.frontier(self.data)
 
     def _page(self) -> Page:
         return narrative.solution_page(self.data, self.summary(), self.settings)
 
+    def _main_table(self) -> pd.DataFrame:
+        return narrative.scenario_table(
+            figures_by(self._group("paths"), self.settings["step_days"])
+        )
+
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"path.csv": self.path.reset_index()}
+        return {"path.csv": self.table.reset_index()}
 
 
 class Analysis(Result):
     """The model fitted to a country, and its counterfactual policies."""
 
     kind = "sir-macro-analysis"
+
+    @property
+    def converged(self) -> bool:
+        """Whether all four fits converged."""
+        return bool(self._group("steps")["converged"].all())
 
     def summary(self) -> dict[str, Any]:
         layers, observed = self._figures("layers"), self.data["observed_data"].dataset
@@ -79,7 +92,7 @@ class Analysis(Result):
             return (both - behaviour) / (both - none)
 
         return self._summary(
-            converged=all(x["converged"] for x in fitted.values()),
+            converged=self.converged,
             observed_activity=observed["activity"].mean().item(),
             adaptation=observed["adaptation"].mean().item(),
             **layers,
@@ -102,9 +115,11 @@ class Analysis(Result):
 
     def plot_counterfactuals(self) -> Figure:
         """Plot each other index, with its prevalence and activity (figures 4, 5, 9 and 10)."""
-        if "counterfactuals" not in self.data:
-            raise InputError("The table had no other index, such as index_sweden.")
+        self._group("counterfactuals", "Add another index to the table, such as index_sweden.")
         return plots.counterfactuals(self.data)
+
+    def _main_table(self) -> pd.DataFrame:
+        return narrative.scenario_table(self._figures("layers") | self._figures("counterfactuals"))
 
     def _figures(self, group: str) -> dict[str, dict[str, Any]]:
         return figures_by(self.data[group].to_dataset(), 1) if group in self.data else {}

@@ -16,7 +16,7 @@ from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed
 from epimodels.studies.scorecard import not_comparable, score
 
-__all__ = ["OPTIONS", "POPULATION", "load", "published_parameters", "replicate_sird"]
+__all__ = ["OPTIONS", "POPULATION", "load", "published_parameters", "replicate"]
 
 POPULATION = 11_484_055
 OPTIONS: sird.Options = {
@@ -116,9 +116,7 @@ def _likelihood_row(table: pd.DataFrame, point: str, seed: int) -> dict[str, Any
     return score(f"log posterior at Table 2's {point}", published, ours, accepted, note)
 
 
-def replicate_sird(
-    data_dir: str | Path | None = None, *, seed: int = 0, **sampling: Any
-) -> sird.Fit:
+def replicate(data_dir: str | Path | None = None, *, seed: int = 0, **sampling: Any) -> sird.Fit:
     """Fit the paper's sample and score the fit against it. `sampling` goes to `sird.fit`."""
     table = load(data_dir)
     fit = sird.fit(table, POPULATION, seed=seed, **sampling, **OPTIONS)

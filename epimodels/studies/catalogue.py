@@ -40,7 +40,7 @@ def _sird_fit(request: Request) -> sird.Fit:
 STUDIES = {
     "belgium-sird": Study(
         sird.Fit,
-        lambda x: belgium.replicate_sird(x.data_dir, seed=x.seed, checkpoint=x.checkpoint),
+        lambda x: belgium.replicate(x.data_dir, seed=x.seed, checkpoint=x.checkpoint),
         lambda x: belgium.file_hashes(x.data_dir),
     ),
     "belgium-lockdown": Study(

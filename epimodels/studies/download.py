@@ -17,6 +17,8 @@ from epimodels.disk import cache_folder, require_writable
 from epimodels.errors import InputError, require_known, warn_all
 from epimodels.progress import say
 
+__all__ = ["fetch"]
+
 _RETRIES = 2
 
 

@@ -44,10 +44,15 @@ class Overview(Result):
         """The studies that gave no result, each with the reason."""
         return self._record("failures")
 
+    @property
+    def converged(self) -> bool:
+        """Whether every study that ran converged."""
+        return "not converged" not in self._record("statuses").values()
+
     def summary(self) -> dict[str, Any]:
         scorecard, statuses = self.scorecard, self._record("statuses")
         return self._summary(
-            converged="not converged" not in statuses.values(),
+            converged=self.converged,
             verdicts=_counts(scorecard),
             studies={
                 name: {"status": status, **_counts(scorecard[scorecard["study"] == name])}
@@ -68,6 +73,9 @@ class Overview(Result):
             if names := [name for name, status in statuses.items() if status == trouble]:
                 text += f" {trouble.capitalize()}: {', '.join(names)}."
         return text
+
+    def _main_table(self) -> pd.DataFrame:
+        return pd.DataFrame({"study": name, **x} for name, x in self.summary()["studies"].items())
 
     def _page(self) -> Page:
         studies, scorecard, listed = self.summary()["studies"], self.scorecard, self.exhibits

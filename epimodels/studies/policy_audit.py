@@ -28,7 +28,7 @@ _PAPER = {
 }
 _STRESS: dict[str, dict[str, float]] = {  # on the staggered design, with noise of 10%
     "noise": {},
-    "wrong removal rate": {"assumed_removal": 0.15},
+    "wrong removal rate": {"assumed_removal_rate": 0.15},
     "under-reporting": {"reporting": 0.3, "assumed_reporting": 1.0},
     "rising testing": {
         "reporting": 0.2,
@@ -107,7 +107,7 @@ def _event_studies(seed: int) -> xr.Dataset:
                 transform=how,
                 covariates=controls,
             )
-            paths[f"{name}, {how}"] = fit.path.to_xarray()
+            paths[f"{name}, {how}"] = fit.table.to_xarray()
     return xr.concat(
         paths.values(), pd.Index(list(paths), name="specification", dtype=object), join="outer"
     )

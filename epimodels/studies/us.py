@@ -15,9 +15,10 @@ from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed
 from epimodels.studies.scorecard import score, unscored
 
-__all__ = ["SAMPLE", "load", "replicate"]
+__all__ = ["OPTIONS", "POPULATION", "load", "replicate"]
 
-SAMPLE: dict[str, Any] = {"population": 328_000_000, "start": "2020-03-15", "end": "2020-12-17"}
+POPULATION = 328_000_000
+OPTIONS: dict[str, Any] = {"start": "2020-03-15", "end": "2020-12-17"}
 _FILES = {"hours": "AWHI.csv", "employment": "Employment - National - Daily.csv"}
 _BASELINE = pd.Timestamp("2020-02-01")
 
@@ -65,7 +66,7 @@ def _scorecard(fit: behavioral.Fit) -> list[dict[str, Any]]:
     for name in ("kappa1", "beta1"):
         quantity = f"standard error of {name}, 6 over 8 weeks"
         ratio(quantity, "windows_6_weeks", "pooled_error", note, parameter=name)
-    for name, row in fit.windows[["kappa1", "beta1", "kappa0", "beta0"]].median().items():
+    for name, row in fit.table[["kappa1", "beta1", "kappa0", "beta0"]].median().items():
         note = "Median over windows. The appendix gives no units and no numerical estimates."
         rows.append(unscored(str(name), row, note))
     return rows
@@ -80,7 +81,7 @@ def replicate(
     """Fit the paper's sample with windows of 8, 6 and 12 weeks. `options` go to the fit."""
     if options.get("calibration") == behavioral.Calibration():
         del options["calibration"]
-    study: dict[str, Any] = SAMPLE | {"compare_weeks": (6, 12)}
+    study: dict[str, Any] = OPTIONS | {"population": POPULATION, "compare_weeks": (6, 12)}
     varied = changed(partial(behavioral.fit, **study), options)
     varied += changed(load, {"interpolation": interpolation})
     fit = behavioral.fit(load(data_dir, interpolation), **study | options)

@@ -140,3 +140,20 @@ def test_structural_model_takes_weekly_totals():
     summary = audit.fit_structural(weeks.reset_index(), **COLUMNS, **options).summary()
     assert summary["converged"]
     assert abs(summary["effect"] - EFFECT) < 3 * summary["se"] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--draws 500 --max-draws 100", "max_draws must be a whole number of at least 500"),
+        ("--target-accept 1.5", "target_accept must be"),
+        ("--chains 1", "number of chains"),
+        ("--removal-rate 2", "removal_rate is a share"),
+    ],
+)
+def test_structural_model_checks_the_shared_options(options, message, tmp_path, capsys):
+    audit.simulate(audit.preset("two-unit")).to_csv(file := tmp_path / "panel.csv", index=False)
+    columns = "--unit unit --time period --outcome cases --treatment treated"
+    arguments = f"{columns} --population population --estimator structural {options}".split()
+    assert main(["panel", str(file), "--out", str(tmp_path / "run"), *arguments]) == 2
+    assert message in capsys.readouterr().err

@@ -82,7 +82,7 @@ def test_exact_data_give_the_exact_parameters(table):
 
 
 def test_noisy_data_give_the_parameters_within_their_errors(fit):
-    first = fit.windows.iloc[0]
+    first = fit.table.iloc[0]
     for name, value in TRUTH.items():
         assert abs(first[name] - value) < 4 * first[f"{name}_se"] < 0.2 * max(abs(value), 0.1)
 
@@ -127,10 +127,10 @@ def test_pooled_errors_match_an_independent_calculation(table, fit):
 
 
 def test_units_of_activity_change_nothing_else(table, fit):
-    other = least_squares(table.assign(activity=100 + 50 * table["activity"])).windows
-    assert other["weak"].equals(fit.windows["weak"])
-    np.testing.assert_allclose(other["beta1"] * 50, fit.windows["beta1"], rtol=1e-3)
-    np.testing.assert_allclose(other["kappa1"] / 50, fit.windows["kappa1"], rtol=1e-3)
+    other = least_squares(table.assign(activity=100 + 50 * table["activity"])).table
+    assert other["weak"].equals(fit.table["weak"])
+    np.testing.assert_allclose(other["beta1"] * 50, fit.table["beta1"], rtol=1e-3)
+    np.testing.assert_allclose(other["kappa1"] / 50, fit.table["kappa1"], rtol=1e-3)
 
 
 def test_an_effect_of_activity_that_does_not_move_is_withheld(table):
@@ -146,7 +146,7 @@ def test_a_negative_revision_counts_as_missing(table):
     revised = least_squares(table.assign(deaths=table["deaths"].mask(table.index == 20, -300)))
     missing = least_squares(table.assign(deaths=table["deaths"].mask(table.index == 20)))
     assert any("negative" in x and "2020-04-04" in x for x in revised.warnings)
-    pd.testing.assert_frame_equal(revised.windows.head(2), missing.windows.head(2))
+    pd.testing.assert_frame_equal(revised.table.head(2), missing.table.head(2))
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def test_reduced_form_is_equation_6_on_the_true_exposed():
 def test_a_known_epidemic_is_recovered_and_projected(fit):
     truth, summary = epidemic(900), fit.summary()
     # Smoothing bends a curved series slightly, and day 0's exposed are a convention.
-    np.testing.assert_allclose(fit.daily["r"][5:150], truth["r"][fit.daily.index[5:150]], rtol=0.02)
+    np.testing.assert_allclose(fit.table["r"][5:150], truth["r"][fit.table.index[5:150]], rtol=0.02)
     assert summary["closing_factor"] == pytest.approx(1, abs=1e-9)
     assert summary["peak_date"] == str(truth["active"].idxmax().date())
     assert summary["final_closed"] == pytest.approx(truth["closed"].iloc[-1], rel=0.03)
@@ -86,7 +86,7 @@ def test_response_is_scipys_optimum(fit):
 
 
 def test_projected_r_never_rises_once_cases_are_gone(table):
-    daily = implied_r.fit(table, POPULATION, target_r=0.1).daily.query("projected")
+    daily = implied_r.fit(table, POPULATION, target_r=0.1).table.query("projected")
     assert daily["active"].iloc[-1] < 1e-3
     assert (daily["r"].diff().dropna() <= 0).all()
 
@@ -134,9 +134,9 @@ def test_entry_error_is_flagged_and_corrected_only_on_request(table, fit):
     wrong.loc[100, ["active", "closed"]] += np.array([-0.9, 0.9]) * table["active"][100]
     flagged = implied_r.fit(wrong, POPULATION)
     assert any("--correct 2020-06-09=" in warning for warning in flagged.warnings)
-    assert flagged.daily["r"].min() < 0 < fit.daily["r"][2:].min()
+    assert flagged.table["r"].min() < 0 < fit.table["r"][2:].min()
     corrected = implied_r.fit(wrong, POPULATION, corrections={"2020-06-09": table["active"][100]})
-    pd.testing.assert_frame_equal(corrected.daily, fit.daily, rtol=1e-6)
+    pd.testing.assert_frame_equal(corrected.table, fit.table, rtol=1e-6)
 
 
 def test_built_cases_replace_recoveries_that_stop(table, fit):
@@ -150,13 +150,13 @@ def test_built_cases_replace_recoveries_that_stop(table, fit):
     assert built.summary()["active_cases"] == "built"
     assert "Built active cases" in built.headline()
     np.testing.assert_allclose(
-        built.daily["active"][60:150], fit.daily["active"][60:150], rtol=1e-3
+        built.table["active"][60:150], fit.table["active"][60:150], rtol=1e-3
     )
 
 
 def test_a_known_lead_is_measured(table):
     noisy = table.assign(active=table["active"] * (1 + 0.05 * np.sin(table.index**1.3 / 20)))
-    ahead = implied_r.fit(noisy, POPULATION).daily["r"][1:154].shift(-9, "D")
+    ahead = implied_r.fit(noisy, POPULATION).table["r"][1:154].shift(-9, "D")
     mobility = pd.DataFrame({"visits": 50 + 3 * ahead, "flat": 1.0})
     leads = implied_r.fit(noisy, POPULATION, mobility=mobility).summary()["mobility"]
     assert (leads["visits"]["lead_days"], leads["flat"]["lead_days"]) == (9, None)

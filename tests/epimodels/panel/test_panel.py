@@ -43,7 +43,7 @@ def test_fixed_effects_match_pyfixest(table, errors, vcov):
     study = panel.fit(table, **options, estimator="event-study", window=4)
     theirs = pyfixest.feols("y ~ i(since, ref=-1) + x | unit + time", table, vcov=vcov).tidy()
     theirs = theirs.drop("x").to_numpy()
-    np.testing.assert_allclose(study.path, theirs[:, [0, 1, 4, 5]], rtol=1e-5, atol=1e-7)
+    np.testing.assert_allclose(study.table, theirs[:, [0, 1, 4, 5]], rtol=1e-5, atol=1e-7)
     shares = table.query("d == 1")["since"].value_counts(normalize=True).sort_index()
     assert study.summary()["effect"] == pytest.approx(shares @ theirs[3:, 0], rel=1e-6)
 

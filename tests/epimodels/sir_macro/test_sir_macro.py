@@ -72,7 +72,7 @@ def test_hours_maximise_a_susceptible_persons_value(rebate):
 
 def test_a_tax_with_no_epidemic_has_its_closed_form():
     economy = sir_macro.preset("ert-2021", initial_infected=1e-14, r0=0.5)
-    path = sir_macro.solve(economy, pd.DataFrame({"period": range(250), "tax": TAX})).path
+    path = sir_macro.solve(economy, pd.DataFrame({"period": range(250), "tax": TAX})).table
     np.testing.assert_allclose(path["consumption"], (1 + TAX) ** -0.5 - 1, atol=1e-10)
 
 
@@ -107,7 +107,7 @@ def known():
     """An epidemic whose policy index lowers transmission and sets the tax."""
     index = 50 * (np.arange(319) > 25) + 10 * np.sin(np.arange(319) / 30) + 10
     policy = pd.DataFrame({"date": DUTCH.dates, "index": index, "transmission": 1 - index / 120})
-    return sir_macro.solve(DUTCH, policy).path.assign(index=index)
+    return sir_macro.solve(DUTCH, policy).table.assign(index=index)
 
 
 def test_implied_rate_is_the_equilibriums(known):

@@ -188,3 +188,10 @@ def test_only_options_that_change_the_result_count_as_changed():
     assert changed(fit, {"draws": 10, "table": None, "countries": ["SWE"], "seed": 5}) == []
     given = {"draws": 11, "table": np.ones(2), "countries": ["KOR"], "unlisted": 1}
     assert changed(fit, given) == list(given)
+
+
+def test_notebook_shows_each_studys_status_and_its_error_as_text(studies, tmp_path):
+    studies.errors[SECOND] = InputError("<script> is unknown.")
+    html = replicate_all(tmp_path)._repr_html_()
+    assert f"<td>{FIRST}</td><td>done</td><td>1</td><td>2</td><td>1</td>" in html
+    assert f"{SECOND} failed. &lt;script&gt; is unknown." in html

@@ -1,0 +1,77 @@
+"""What the results that hold posterior draws share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels.errors import require_number, require_whole
+from epimodels.result import Result
+from inference.arrays import Array
+from inference.arviz_compat import to_arviz
+from inference.mcmc.diagnostics import convergence_failures
+
+DRAW = ("chain", "draw")
+
+
+def require_sampling(chains: int, warmup: int, draws: int, target_accept: float) -> None:
+    require_whole(chains, "The number of chains", 2)
+    require_whole(warmup, "The number of warm-up draws", 1)
+    require_whole(draws, "The number of draws", 4)
+    require_number(target_accept, "target_accept", 0.5, 1)
+
+
+def per_draw(values: Mapping[str, Array], *dims: str, **coords: Any) -> xr.Dataset:
+    """Label arrays whose axes are the chain, the draw, and as many of `dims` as each has."""
+    chains, draws = next(iter(values.values())).shape[:2]
+    return xr.Dataset(
+        {name: ((*DRAW, *dims)[: x.ndim], np.asarray(x)) for name, x in values.items()},
+        {"chain": np.arange(chains), "draw": np.arange(draws), **coords},
+    )
+
+
+def median_and_band(draws: xr.DataArray) -> dict[str, float]:
+    """Return the median and the 90% interval, under the keys of `summary.json`."""
+    return dict(zip(("q05", "median", "q95"), np.quantile(draws, [0.05, 0.5, 0.95]), strict=True))
+
+
+class Bayesian(Result):
+    """A result whose `data` has ArviZ's groups."""
+
+    def to_arviz(self) -> Any:
+        """Return the posterior in the form that the installed ArviZ takes."""
+        self._group("posterior")
+        return to_arviz(self.data)
+
+
+class Sampled(Bayesian):
+    """A posterior from Markov chains, whose statistics are in the group `sample_stats`."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> pd.DataFrame:
+        """Each parameter's mean, SD, 90% interval, Monte Carlo error, R-hat and bulk ESS."""
+
+    @property
+    def converged(self) -> bool:
+        return not self._failures()
+
+    def _diverging(self) -> np.ndarray:
+        stats = self._group("sample_stats")
+        return stats["diverging"].to_numpy() if "diverging" in stats else np.zeros(1, bool)
+
+    def _failures(self) -> list[str]:
+        return convergence_failures(self.parameters, self._diverging().mean())
+
+    def _sampler(self) -> dict[str, Any]:
+        sizes = self._group("sample_stats").sizes
+        return {
+            "chains": sizes["chain"],
+            "draws": sizes["draw"],
+            "divergences": int(self._diverging().sum()),
+            "max_r_hat": self.parameters["r_hat"].max(),
+            "min_ess_bulk": self.parameters["ess_bulk"].min(),
+        }
