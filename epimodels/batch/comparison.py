@@ -9,7 +9,7 @@ import pandas as pd
 
 from epimodels.batch.job import Job
 from epimodels.disk import write_whole
-from epimodels.report.page import Link, Page, Section, render
+from epimodels.report.page import Link, Page, Section, preview, render
 from epimodels.result import as_csv, plain
 
 _STATUSES = ("done", "not converged", "failed")
@@ -51,6 +51,12 @@ class Comparison:
         self.table = table[[*table.columns.drop("message"), "message"]]
         self._findings = [job.record.get("finding", "") for job in jobs]
 
+    @property
+    def warnings(self) -> list[str]:
+        """Each job's warnings or error, after its name."""
+        messages = zip(self.table["job"], self.table["message"], strict=True)
+        return [f"{job}: {message}" for job, message in messages if message]
+
     def summary(self) -> dict[str, Any]:
         counts = {x.replace(" ", "_"): (self.table["status"] == x).sum() for x in _STATUSES}
         return plain(counts | {"jobs": self.table.to_dict("records")})
@@ -60,7 +66,7 @@ class Comparison:
         text = f"{len(names.pop('done'))} of {len(self.table)} jobs are done."
         return text + "".join(f" {x.capitalize()}: {'; '.join(y)}." for x, y in names.items() if y)
 
-    def write(self, folder: Path) -> None:
+    def _write(self, folder: Path) -> None:
         write_whole(folder / "comparison.csv", as_csv(self.table))
         write_whole(folder / "summary.json", json.dumps(self.summary(), indent=2) + "\n")
         write_whole(folder / "index.html", render(self._page(), [], {}))
@@ -68,11 +74,19 @@ class Comparison:
     def __repr__(self) -> str:
         return f"<Comparison: {self.headline()}>"
 
+    def _repr_html_(self) -> str:
+        table = self.table
+        return preview(self.headline(), self.warnings, table[["job", "status", *self._shown]])
+
+    @property
+    def _shown(self) -> list[str]:
+        """The columns of the figures that fit on a page."""
+        return [x for x in self.table.select_dtypes("number") if x.count(".") < 2 and x != "seed"]
+
     def _page(self) -> Page:
         table, failed = self.table, self.table["status"] == "failed"
         targets = table["folder"] + failed.map({True: "/log.txt", False: "/report.html"})
         linked = table.assign(job=list(map(Link, table["job"], targets)), finding=self._findings)
-        figures = [x for x in table.select_dtypes("number") if x.count(".") < 2 and x != "seed"]
         notes = linked[table["message"] != ""]
         sections = [
             Section(
@@ -84,7 +98,7 @@ class Comparison:
             Section(
                 "Figures",
                 ["comparison.csv has more."],
-                table=linked[~failed][["job", "status", *figures]],
+                table=linked[~failed][["job", "status", *self._shown]],
             ),
         ]
         if len(notes):

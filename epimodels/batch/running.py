@@ -26,8 +26,14 @@ def _attempt(job: Job) -> Outcome:
         return job.name, str(error)
 
 
+def _default_workers() -> int:
+    """Count the cores that this process may use. Asking JAX would claim a GPU's memory here."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(2, (cores or 1) // _CORES_A_JOB)
+
+
 def _locally(jobs: list[Job], workers: int | None) -> Iterator[Outcome]:
-    with ThreadPool(workers or max(2, (os.cpu_count() or 1) // _CORES_A_JOB)) as pool:
+    with ThreadPool(workers or _default_workers()) as pool:
         yield from pool.imap_unordered(_attempt, jobs)
 
 
@@ -89,5 +95,5 @@ def run(
             if progress:
                 say(f"[{count}/{len(pending)}] {name}: {failure or 'finished'}")
         comparison = Comparison(planned, failures)
-        comparison.write(out)
+        comparison._write(out)
     return comparison

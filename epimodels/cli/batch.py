@@ -24,7 +24,7 @@ def batch(
     out
         The batch's folder. By default runs/ and that file's name.
     workers
-        The jobs to run at once on this machine. By default a quarter of the cores, and at least 2.
+        The jobs to run at once on this machine. By default one for 4 usable cores, and at least 2.
     scheduler
         The address of a Dask scheduler, whose workers run the jobs instead.
     overwrite

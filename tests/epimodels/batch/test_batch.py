@@ -9,7 +9,9 @@ from distributed import Client, LocalCluster
 from waiting import wait_until
 
 from epimodels import InputError, audit, batch
+from epimodels.batch.job import Job
 from epimodels.batch.plan import read_jobs
+from epimodels.batch.running import _default_workers
 from epimodels.cli import main
 from epimodels.data import read_table
 
@@ -168,3 +170,17 @@ def test_a_killed_dask_worker_loses_nothing(jobs, tmp_path, cluster):
         panel, **columns, population="population", draws=1000, seed=job.seed, progress=False
     )
     assert audit.Structural.load(job.folder).data["posterior"].equals(whole.data["posterior"])
+
+
+def test_notebook_shows_a_jobs_name_and_error_as_text(tmp_path):
+    job = Job("<script>", {}, [], 0, {}, tmp_path, tmp_path / "job")
+    html = batch.Comparison([job], {job.name: "<b>No data."})._repr_html_()
+    assert "<script>" not in html
+    assert "<li>&lt;script&gt;: &lt;b&gt;No data.</li>" in html
+    assert "<td>&lt;script&gt;</td><td>failed</td>" in html
+
+
+def test_default_workers_count_only_the_cores_that_are_allowed(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 128)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(12)), raising=False)
+    assert _default_workers() == 3
