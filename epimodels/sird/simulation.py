@@ -23,7 +23,7 @@ from inference.arrays import Array
 from inference.statespace.model import day_pairs
 
 _SURVEY_EVERY = 14  # days
-_EXAMPLE = {
+EXAMPLE = {
     "removal_rate": 0.18,
     "hospital_exit_rate": 0.11,
     "home_exit_rate": 0.14,
@@ -42,7 +42,7 @@ _EXAMPLE = {
     "false_negative": 0.16,
     "noise_susceptible": 0.005,
 }
-_EXAMPLE_POPULATION = 5_000_000
+EXAMPLE_POPULATION = 5_000_000
 _EXAMPLE_R0 = {0: 2.4, 14: 2.1, 28: 0.75, 55: 0.8, 72: 1.35, 90: 1.3}  # by day: a lockdown, lifted
 
 
@@ -101,7 +101,7 @@ def observe_path(
     return path, observe(jax.random.split(key, len(shocks)), params, *day_pairs(path), no_floor)
 
 
-def _simulate(
+def simulate_shocks(
     key: Array,
     values: Mapping[str, float],
     population: float,
@@ -135,7 +135,7 @@ def _simulate(
 
 def simulate(
     params: Mapping[str, float] | None = None,
-    population: float = _EXAMPLE_POPULATION,
+    population: float = EXAMPLE_POPULATION,
     *,
     days: int = 120,
     start: Date = "2020-03-01",
@@ -149,8 +149,19 @@ def simulate(
     require_whole(days, "The number of days", 1, MAX_DAYS)
     shock_key, error_key = jax.random.split(seed_key(seed))
     shocks = jax.random.normal(shock_key, (days, MODEL.num_shocks))
-    values = _EXAMPLE if params is None else params
-    return _simulate(error_key, values, require_population(population), start, shocks, seed)
+    values = EXAMPLE if params is None else params
+    return simulate_shocks(error_key, values, require_population(population), start, shocks, seed)
+
+
+def example_shocks(key: Array) -> tuple[Array, Float[Array, "day shock"]]:
+    """Return a key for the measurement errors, and shocks under which R0 follows the script."""
+    days = max(_EXAMPLE_R0)
+    log_basic = np.interp(
+        np.arange(days + 1), list(_EXAMPLE_R0), np.log(list(_EXAMPLE_R0.values()))
+    )
+    shock_key, error_key = jax.random.split(key)
+    shocks = jax.random.normal(shock_key, (days, MODEL.num_shocks))
+    return error_key, shocks.at[:, 0].set(np.diff(log_basic) / EXAMPLE["contact_step"])
 
 
 def example() -> Simulation:
@@ -158,11 +169,5 @@ def example() -> Simulation:
 
     Its contact rate follows that script; the other rates wander as the model says.
     """
-    days = max(_EXAMPLE_R0)
-    log_basic = np.interp(
-        np.arange(days + 1), list(_EXAMPLE_R0), np.log(list(_EXAMPLE_R0.values()))
-    )
-    shock_key, error_key = jax.random.split(seed_key(0))
-    shocks = jax.random.normal(shock_key, (days, MODEL.num_shocks))
-    shocks = shocks.at[:, 0].set(np.diff(log_basic) / _EXAMPLE["contact_step"])
-    return _simulate(error_key, _EXAMPLE, _EXAMPLE_POPULATION, "2020-03-01", shocks, 0)
+    error_key, shocks = example_shocks(seed_key(0))
+    return simulate_shocks(error_key, EXAMPLE, EXAMPLE_POPULATION, "2020-03-01", shocks, 0)

@@ -40,6 +40,7 @@ _METRIC_FROM = 800
 # Shares of the warm-up. The geometry is refitted between stages, in full after the fourth.
 _STAGES = (0.03, 0.03, 0.06, 0.12, 0.24, 0.38, 0.14)
 _ROUGH_STAGES = 4
+_LOST = 10  # in log density a dimension; within a mode, a dimension is worth a half
 
 
 class Tuning(NamedTuple):
@@ -157,6 +158,12 @@ def _refit(
     return tuning, tuning.metric.whiten(whites[latest])
 
 
+def _without_lost_chains(draws: Draw, log_densities: np.ndarray, size: int) -> Draw:
+    """Put the best chain in the place of any that is hopelessly lower, and would spoil a refit."""
+    lost = log_densities < log_densities.max() - _LOST * size
+    return pick(draws, np.where(lost, log_densities.argmax(), np.arange(len(lost))))
+
+
 def _pooled_step_size(sampler: Sampler) -> float:
     """Take the median, so that a chain that spent the stage in a tight corner does not crawl."""
     return float(np.exp(np.median([tuner.log_step_size_avg for _, tuner in sampler.chains])))
@@ -189,10 +196,12 @@ def warm_up(
     def run_stage(stage: int, state: tuple) -> tuple[tuple, Records]:
         tuning, sampler = state[0], _restart(posterior, *state)
         label, steps = f"Warm-up {stage}/{len(_STAGES)}", round(_STAGES[stage - 1] * num_steps)
-        sampler, draws, _ = sample(
+        sampler, draws, stats = sample(
             stage_keys[stage - 1], posterior, sampler, steps, progress, label
         )
         whites: Array = np.stack([chain.position for chain, _ in sampler.chains])
+        if stage <= _ROUGH_STAGES:
+            draws = _without_lost_chains(draws, stats["lp"][:, -1], transport.size)
         if stage < len(_STAGES):
             tuning, whites = _refit(posterior, tuning, draws, in_full=stage >= _ROUGH_STAGES)
         return (tuning, whites, _pooled_step_size(sampler)), {"position": draws.position}

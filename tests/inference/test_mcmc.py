@@ -53,6 +53,12 @@ def test_a_chain_that_is_moved_to_the_others_is_counted(tuned):
     assert nuts._refit(POSTERIOR, tuned.tuning, draws, True)[0].relocations == 1
 
 
+def test_only_a_hopeless_chain_is_replaced(tuned):
+    _, draws, _ = nuts.sample(KEY, POSTERIOR, tuned, 25)
+    kept = nuts._without_lost_chains(draws, np.array([-1e7, -20, -10, -300]), size=42)
+    np.testing.assert_array_equal(kept.position, draws.position[[2, 1, 2, 3]])
+
+
 def test_transport_inverts_and_has_the_right_jacobian(tuned):
     transport = tuned.tuning.transport
     points = jax.random.normal(KEY, (3, transport.size))
