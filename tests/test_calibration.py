@@ -1,0 +1,57 @@
+"""Short runs of `benchmarks/calibration.py`, and the scores that the other benchmarks report."""
+
+import backtest
+import cori
+import numpy as np
+import pandas as pd
+import pytest
+import ranks
+import trials
+from scipy import stats
+
+LEVEL = 0.001
+
+
+@pytest.mark.parametrize(("shift", "width"), [(0, 1), (0.4, 1), (0, 0.6), (0, 1.6)])
+def test_ranks_expose_a_posterior_that_is_shifted_narrow_or_wide(shift, width):
+    rng = np.random.default_rng(0)
+    rows = [
+        ranks.rank({"x": rng.normal()}, {"x": rng.normal(shift, width, 100)}) for _ in range(300)
+    ]
+    assert (ranks.overall_p_value(pd.DataFrame(rows)) > LEVEL) == ((shift, width) == (0, 1))
+
+
+@pytest.mark.parametrize(
+    ("model", "count", "options"),
+    [
+        ("svar", 150, {}),
+        ("behavioral", 8, {"drifting": False, "draws": 200}),
+        ("sird", 8, {"days": 14, "warmup": 200, "draws": 100}),
+    ],
+)
+def test_truth_ranks_uniformly_among_the_draws(model, count, options):
+    table = pd.DataFrame([trials.TRIALS[model](seed, **options)[0] for seed in range(count)])
+    assert ranks.overall_p_value(table) > LEVEL
+    # Few trials say little of one quantity, but together they expose chains that miss the truth.
+    assert ranks.coverage(table).mean() > 0.9 - 3 * np.sqrt(0.09 / (3 * count))
+
+
+def test_interval_score_is_the_weighted_sum_over_intervals():
+    quantiles, outcome = stats.norm.ppf(backtest.LEVELS), 1.5
+    total = abs(outcome) / 2
+    for alpha in (0.05, 0.1, 0.2, 0.5):
+        high = stats.norm.isf(alpha / 2)
+        total += alpha / 2 * (2 * high + 2 / alpha * max(outcome - high, 0))
+    assert backtest.weighted_interval_score(quantiles, outcome) == pytest.approx(total / 4.5)
+
+
+def test_backtest_hides_later_rows_and_a_survey_in_the_field():
+    days = pd.date_range("2020-04-01", periods=7)
+    table = pd.DataFrame({"seroprevalence": [0.1, 0.1, None, 0.2, 0.2, 0.2, None]}, days)
+    assert backtest.known_at(table, days[4])["seroprevalence"].dropna().tolist() == [0.1, 0.1]
+    assert backtest.known_at(table, days[5]).equals(table[:6])
+
+
+def test_cori_recovers_steady_growth():
+    incidence = pd.Series(1000 * 1.1 ** np.arange(60))
+    assert cori.cori(incidence, 0.2)[0.5][50] == pytest.approx(1 + 0.1 / 0.2, rel=1e-4)
