@@ -6,9 +6,9 @@ from typing import Literal
 
 from cyclopts import Parameter
 
+from epimodels.cli.arguments import given
 from epimodels.cli.output import Output
 from epimodels.cli.reading import Reading
-from epimodels.cli.sird_options import given
 
 
 @Parameter(name="*", group="Replications")

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from epimodels.cli.arguments import Source, given
 from epimodels.cli.output import Resumable
 from epimodels.cli.reading import Reading
-from epimodels.cli.sird_options import Source, given
 
 
 @Parameter(name="*", group="Estimation")

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from epimodels.cli.arguments import given
 from epimodels.cli.output import Resumable
 from epimodels.cli.reading import Reading
-from epimodels.cli.sird_options import given
 from epimodels.errors import InputError
 
 

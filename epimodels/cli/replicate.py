@@ -4,11 +4,12 @@ import sys
 from pathlib import Path
 from typing import Literal
 
+from epimodels.cli.arguments import given
 from epimodels.cli.audit import Counts
 from epimodels.cli.behavioral import Calibrated, Estimation
 from epimodels.cli.lockdown import Analysis
 from epimodels.cli.output import Output, Resumable
-from epimodels.cli.sird_options import Sampling, given
+from epimodels.cli.sird_options import Sampling
 
 
 def belgium_sird(

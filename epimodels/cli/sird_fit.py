@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from epimodels.cli.arguments import given
 from epimodels.cli.output import Resumable
 from epimodels.cli.reading import Reading
-from epimodels.cli.sird_options import DataOptions, Sampling, given
+from epimodels.cli.sird_options import DataOptions, Sampling
 
 
 def fit(

@@ -1,22 +1,13 @@
 """The options that the SIRD's commands share, and what SOURCE stands for."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Literal
 
 from cyclopts import Parameter
 
+from epimodels.cli.arguments import Source, given
 from epimodels.cli.reading import Reading, pairs
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from epimodels.result import Result
-
-
-def given(options: Any) -> dict[str, Any]:
-    """Return the options that the user set, leaving the defaults to the Python function."""
-    return {name: value for name, value in asdict(options).items() if value is not None}
 
 
 @Parameter(name="*", group="Sampling")
@@ -51,21 +42,6 @@ class Sampling:
     target_accept: float | None = None
     particles: int | None = None
     precision: Literal["float64", "float32"] | None = None
-
-
-class Source(NamedTuple):
-    name: str
-    table: "pd.DataFrame"
-    options: dict[str, Any]
-    hashes: dict[str, str]
-    reading: Reading = Reading()
-
-    def credit(self, result: "Result") -> None:
-        from epimodels.result import amend
-
-        amend(result, "settings", {"source": self.name})
-        amend(result, "inputs", self.hashes)
-        self.reading.record(result)
 
 
 @Parameter(name="*", group="Data")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
+from epimodels.cli.arguments import given
 from epimodels.cli.reading import Reading
-from epimodels.cli.sird_options import given
 from epimodels.errors import InputError, require_known
 
 if TYPE_CHECKING:

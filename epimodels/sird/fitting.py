@@ -10,6 +10,7 @@ import xarray as xr
 
 from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import warn_all
+from epimodels.posterior import DRAW, per_draw
 from epimodels.progress import progress_bar
 from epimodels.result import amend, make_tree, seed_key
 from epimodels.sird.filtering import filter_at
@@ -31,7 +32,6 @@ from inference.arrays import Array
 from inference.normals import normals
 from inference.statespace import Path
 
-_DRAW = ("chain", "draw")
 _PRIOR_DRAWS = 4000
 
 
@@ -104,9 +104,9 @@ def fit(
         filter_key, observations, mean, _mean_path(sampled), refine=sampled.mixed
     )
     groups = {
-        "posterior": _per_draw(sampled.parameters._asdict()),
-        "sample_stats": _per_draw(sampled.stats).assign_attrs(sampled.tuning),
-        "prior": _per_draw({name: x[None] for name, x in prior_draws._asdict().items()}),
+        "posterior": per_draw(sampled.parameters._asdict()),
+        "sample_stats": per_draw(sampled.stats).assign_attrs(sampled.tuning),
+        "prior": per_draw({name: x[None] for name, x in prior_draws._asdict().items()}),
         "observed_data": observations.counts[observations.series].to_xarray(),
         "constant_data": observations.table.to_xarray(),
         **_smoothed(predict_key, observations, sampled),
@@ -117,12 +117,6 @@ def fit(
     amend(result, "warnings", warnings)
     warn_all(warnings)
     return result
-
-
-def _per_draw(variables: dict[str, np.ndarray]) -> xr.Dataset:
-    chains, draws = next(iter(variables.values())).shape
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    return xr.Dataset({name: (_DRAW, values) for name, values in variables.items()}, coords)
 
 
 def _mean_path(sampled: Draws) -> Path:
@@ -141,7 +135,7 @@ def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[st
     errors = np.asarray(normals(key, (*means.shape[1:], len(sds))))
     replicas = to_counts(np.moveaxis(means, 0, -1) + np.asarray(sds) * errors, constants.population)
 
-    dims = (*_DRAW, "date")
+    dims = (*DRAW, "date")
     coords = {"chain": np.arange(len(sampled.states)), "draw": sampled.kept}
     dated = coords | {"date": observations.counts.index}
     return {
@@ -154,6 +148,6 @@ def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[st
             dated,
         ),
         "final_state": xr.Dataset(
-            {name: (_DRAW, x[..., -1]) for name, x in current._asdict().items()}, coords
+            {name: (DRAW, x[..., -1]) for name, x in current._asdict().items()}, coords
         ),
     }

@@ -55,7 +55,7 @@ class Likelihood(Result):
             f"{figures['seconds_per_evaluation']:.3g} s an evaluation."
         )
 
-    def plot_filter(self) -> plots.Figure:
+    def plot(self) -> plots.Figure:
         """Plot each day's likelihood increment and effective sample size."""
         return plots.filter_health(self.data["replicates"].to_dataset())
 
@@ -64,7 +64,7 @@ class Likelihood(Result):
             "A low increment marks a day that the model explains badly. Few effective particles "
             "mark one that adds much to the estimate's noise."
         )
-        section = Section("The filter, day by day", [text], [self.plot_filter()])
+        section = Section("The filter, day by day", [text], [self.plot()])
         return Page("SIRD likelihood", self.headline(), [section])
 
 

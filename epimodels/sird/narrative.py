@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from epimodels.report.page import Page, Section
+from epimodels.report.page import Page, Section, with_verdict
 from epimodels.sird import plots
 from inference.mcmc.diagnostics import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS
 
@@ -93,9 +93,7 @@ def headline(summary: dict[str, Any], settings: dict[str, Any]) -> str:
     )
     if settings.get("source") == "example":
         text = f"These data are simulated. {text}"
-    if summary["converged"]:
-        return f"{text} The fit converged."
-    return f"The fit has NOT converged, so do not rely on these figures. {text}"
+    return with_verdict(text, summary["converged"])
 
 
 def _prior_section(data: xr.DataTree, settings: dict[str, Any]) -> Section:

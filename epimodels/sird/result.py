@@ -7,23 +7,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epimodels.posterior import Sampled, median_and_band
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
-from epimodels.result import Result
 from epimodels.sird import narrative, plots
 from epimodels.sird.forecasting import Forecast, forecast_from
-from inference.arviz_compat import r_hat, to_arviz
-from inference.mcmc.diagnostics import convergence_failures, summarise
+from inference.arviz_compat import r_hat
+from inference.mcmc.diagnostics import summarise
 
 _PATH_R_HAT = 1.05  # looser than for parameters: it is the worst of many days, from fewer draws
 
 
 def _interval(draws: xr.DataArray) -> dict[str, float]:
-    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
-    return {"mean": float(draws.mean()), "q05": low, "median": median, "q95": high}
+    return {"mean": float(draws.mean()), **median_and_band(draws)}
 
 
-class Fit(Result):
+class Fit(Sampled):
     """The posterior of the parameters and the daily states. `docs/outputs.md` lists the groups."""
 
     kind = "sird-fit"
@@ -33,14 +32,6 @@ class Fit(Result):
         """Each parameter's mean, SD, 90% interval, Monte Carlo error, R-hat and bulk ESS."""
         posterior = self.data["posterior"].dataset
         return summarise({str(name): draws.to_numpy() for name, draws in posterior.items()})
-
-    @property
-    def converged(self) -> bool:
-        return not self._failures()
-
-    def to_arviz(self) -> Any:
-        """Return the posterior in the form that the installed ArviZ takes."""
-        return to_arviz(self.data)
 
     def forecast(self, days: int = 28, *, contact_change: float = 0.0, seed: int = 0) -> Forecast:
         """Predict the observed series for `days` after the last modelled day.
@@ -67,10 +58,8 @@ class Fit(Result):
             parameters=self.parameters.to_dict("index"),
             noise=self.settings["noise"],
             sampler={
-                "chains": stats.sizes["chain"],
-                "draws": stats.sizes["draw"],
+                **self._sampler(),
                 "acceptance_rate": float(stats["acceptance_rate"].mean()),
-                "divergences": int(self._diverging().sum()),
                 **stats.attrs,
             },
             rests_on_prior=narrative.resting_on_prior(self.data, self.settings),
@@ -112,13 +101,6 @@ class Fit(Result):
 
     def _page(self) -> Page:
         return narrative.page(self.data, self.summary(), self.settings, self._failures())
-
-    def _diverging(self) -> np.ndarray:
-        stats = self.data["sample_stats"]
-        return stats["diverging"].to_numpy() if "diverging" in stats else np.zeros(1, bool)
-
-    def _failures(self) -> list[str]:
-        return convergence_failures(self.parameters, self._diverging().mean())
 
     def _sampling_warnings(self) -> list[str]:
         if failures := self._failures():

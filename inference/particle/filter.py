@@ -139,7 +139,7 @@ def run_filter(
         states = _cast(move(params, previous, noise, day.inputs), dtype)
         log_ahead = level if rule is None else look_ahead(rule, states)
         fits = _cast(jax.tree.leaves(weigh(params, previous, states, day)), dtype)
-        log_gain = sum(fit.reshape(num_particles, -1).sum(1) for fit in fits) + log_ratio
+        log_gain = sum((fit.reshape(num_particles, -1).sum(1) for fit in fits), log_ratio)
         log_filtering = _alive(cloud.log_weights - cloud.log_look_ahead + log_gain)
         log_weights = _alive(log_filtering + log_ahead)
         log_total = logsumexp(log_weights)
@@ -152,7 +152,7 @@ def run_filter(
         return (cloud, ess), (summary, record(record_key, Day(cloud, parents, previous, noise)))
 
     days = (jax.random.split(days_key, len(data.observed)), data, guide)
-    start = (first, jnp.asarray(num_particles, dtype))
+    start: tuple[Cloud, Array] = (first, jnp.asarray(num_particles, dtype))
     (last, _), (summary, records) = jax.lax.scan(step, start, days)
     log_totals, offsets, ess, best_fit = summary
     increments = _alive(log_totals + jnp.diff(offsets, prepend=0))
