@@ -34,6 +34,8 @@ class Model:
         How fast the closing factor moves to 1 in projections. By default 0.07.
     asymptomatic
         The share of infections that never become reported cases. By default 0.
+    skip_first_day
+        Fit the response without day 1, whose r rests on an assumed number exposed.
     """
 
     start: str | None = None
@@ -44,6 +46,7 @@ class Model:
     illness_days: float | None = None
     convergence: float | None = None
     asymptomatic: float | None = None
+    skip_first_day: bool = False
 
 
 def _corrections(entries: list[str]) -> dict[str, float]:

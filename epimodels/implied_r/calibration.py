@@ -42,6 +42,7 @@ def _before(daily: Array) -> Array:
 def history_of(active: Array, closed: Array, setting: Setting) -> History:
     states, r = invert(active, closed, setting)
     usable = jnp.append(0, active[:-1] >= 1) * jnp.isfinite(r)
+    usable = jnp.where(jnp.arange(len(r)) == 1, setting.first_day * usable, usable)
     total, count = (
         jnp.convolve(x, np.ones(WEEK))[: len(r)] for x in (jnp.where(usable, r, 0), 1.0 * usable)
     )

@@ -17,6 +17,7 @@ class Setting(NamedTuple):
     removal: Array  # gamma
     convergence: Array  # kappa
     asymptomatic: Array  # alpha
+    first_day: Array | float = 1.0  # 0 leaves day 1 out of the calibration
 
 
 class State(NamedTuple):

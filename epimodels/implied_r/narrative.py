@@ -66,6 +66,11 @@ def doubts(data: xr.DataTree, summary: Mapping[str, Any], settings: Mapping[str,
         "Projections start from none.": past["exposed"].values[-1] < 0,
         "The reproduction number shows no fall over the sample, so the response is 0 and only "
         "immunity slows the projected epidemic.": summary["response"] == 0,
+        f"On day 1 the reproduction number is {past['r'].values[1]:.1f}, because four exposed for "
+        "each active case on day 0 are too many here. That day counts in the fit, so the response "
+        "is too low. Add --skip-first-day.": (
+            past["r"].values[1] < 0 and not settings["skip_first_day"]
+        ),
         "The projected epidemic is not over after two years, where final_closed is read.": (
             future["active"].values[-1] > max(1, 1e-3 * summary["peak_active"])
         ),

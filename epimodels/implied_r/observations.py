@@ -37,6 +37,7 @@ class Options(TypedDict, total=False):
         illness_days: from then to recovery or death. By default 20.
         convergence: how fast the closing factor moves to 1 in projections. By default 0.07.
         asymptomatic: the share of infections that never become reported cases. By default 0.
+        skip_first_day: fit the response without day 1, whose r rests on an assumed number exposed.
     """
 
     start: Date | None
@@ -48,6 +49,7 @@ class Options(TypedDict, total=False):
     illness_days: float
     convergence: float
     asymptomatic: float
+    skip_first_day: bool
 
 
 _DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
@@ -56,6 +58,7 @@ _DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
     "illness_days": 20.0,
     "convergence": 0.07,
     "asymptomatic": 0.0,
+    "skip_first_day": False,
 }
 
 
@@ -215,7 +218,9 @@ def prepare(
     return Observations(
         table[start:],
         smooth.clip(lower=0),
-        Setting(*np.array([population, *rates, chosen["asymptomatic"]])),
+        Setting(
+            *np.array([population, *rates, chosen["asymptomatic"], not chosen["skip_first_day"]])
+        ),
         chosen
         | resolved
         | {"population": population, "active": "built" if source == "built" else "reported"},

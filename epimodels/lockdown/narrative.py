@@ -39,9 +39,12 @@ def headline(summary: dict[str, Any]) -> str:
         pooled = summary["state_draws"]["deaths_averted"]
         text += f" Pooled over the epidemic's smoothed paths: {_band(pooled)}."
     if summary.get("cost_per_life_saved"):
+        per_life = summary["cost_per_life_saved"]
+        text += f" The output cost is {_band(summary['cost_per_head'])} a head"
         text += (
-            f" The output cost is {_band(summary['cost_per_head'])} a head, and "
-            f"{_band(summary['cost_per_life_saved'])} a life saved; a negative cost is a gain."
+            "; most draws save no life."
+            if per_life["median"] is None
+            else f", and {_band(per_life)} a life saved; a negative cost is a gain."
         )
     else:
         text += f" Output lost, in % of a year's GDP: {_band(summary['output_lost_percent'])}."

@@ -45,11 +45,11 @@ def interval(figure: Mapping[str, float]) -> str:
     return f"{median} (90% interval {low} to {high})"
 
 
-def with_verdict(finding: str, converged: bool) -> str:
+def with_verdict(finding: str, converged: bool, what: str = "fit") -> str:
     """Put a failure to converge before the figures, where it cannot be missed."""
     if converged:
-        return f"{finding} The fit converged."
-    return f"The fit has NOT converged, so do not rely on these figures. {finding}"
+        return f"{finding} The {what} converged."
+    return f"The {what} has NOT converged, so do not rely on these figures. {finding}"
 
 
 def _cell(value: Any) -> str:

@@ -48,7 +48,8 @@ def solution_headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -
         f"{summary['consumption_trough']:.1%}.{_worth(summary, settings)}"
     )
     # Only the optimal policy takes a search that can fall short.
-    return with_verdict(text, summary["converged"]) if summary["scenario"] == "optimal" else text
+    searched = summary["scenario"] == "optimal"
+    return with_verdict(text, summary["converged"], "search") if searched else text
 
 
 def solution_page(

@@ -234,3 +234,15 @@ def test_jhu_files_are_read_together(data_dir):
     population = read_populations(folder / "UID_ISO_FIPS_LookUp_Table.csv", ["USA"])["USA"]
     with pytest.raises(InputError, match="on 2020-12-14, so recoveries are no longer reported"):
         implied_r.fit(us, population)
+
+
+def test_a_start_with_few_exposed_is_flagged_and_can_be_skipped():
+    table = epidemic(160, start=(POPULATION - 1400, 400.0, 1000.0, 0.0)).drop(columns="r")
+    kept, skipped = (
+        implied_r.fit(table.reset_index(names="date"), POPULATION, skip_first_day=x)
+        for x in (False, True)
+    )
+    assert any("On day 1" in warning for warning in kept.warnings)
+    assert not any("On day 1" in warning for warning in skipped.warnings)
+    assert kept.summary()["response"] < 0.9 * 0.0015
+    assert skipped.summary()["response"] == pytest.approx(0.0015, rel=0.01)
