@@ -26,6 +26,5 @@ class Source(NamedTuple):
     def credit(self, result: "Result") -> None:
         from epimodels.result import amend
 
-        amend(result, "settings", {"source": self.name})
         amend(result, "inputs", self.hashes)
-        self.reading.record(result)
+        self.reading.record(result, source=self.name)

@@ -70,6 +70,6 @@ class Reading:
 
         amend(result, "inputs", {path.name: file_hash(path) for path in files if path})
         if source:
-            amend(result, "settings", {"source": source})
+            amend(result, "settings", {"source": ", ".join([source, *(self.where or [])])})
         if chosen := {name: x for name, x in self.layout.items() if x}:
             amend(result, "settings", {"layout": chosen})

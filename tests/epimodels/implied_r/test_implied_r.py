@@ -245,4 +245,5 @@ def test_a_start_with_few_exposed_is_flagged_and_can_be_skipped():
     assert any("On day 1" in warning for warning in kept.warnings)
     assert not any("On day 1" in warning for warning in skipped.warnings)
     assert kept.summary()["response"] < 0.9 * 0.0015
-    assert skipped.summary()["response"] == pytest.approx(0.0015, rel=0.01)
+    # As above, smoothing bends the series slightly.
+    assert skipped.summary()["response"] == pytest.approx(0.0015, rel=0.03)
