@@ -23,14 +23,14 @@ def _one_a_date(path: Path, rows: pd.DataFrame, date: str) -> pd.DataFrame:
 
 def read_stringency(path: Path, country: str) -> pd.Series:
     """Read the Oxford index from Our World in Data's file."""
-    table = read_columns(path, ["stringency_index"], ("day",), ["entity"])
+    table = read_columns(path, ["stringency_index"], ("day",), ["entity"], in_percent=True)
     return _one_a_date(path, table[table["entity"] == country], "day")["stringency_index"]
 
 
 def read_mobility(path: Path, country: str) -> pd.Series:
     """Return the national mean of Google's four categories other than parks and homes."""
     parts = ["sub_region_1", "metro_area"]
-    table = read_columns(path, _AWAY_FROM_HOME, text=["country_region", *parts])
+    table = read_columns(path, _AWAY_FROM_HOME, text=["country_region", *parts], in_percent=True)
     national = table[
         (table["country_region"] == country) & (table[parts] == "").all(axis="columns")
     ]
@@ -39,7 +39,7 @@ def read_mobility(path: Path, country: str) -> pd.Series:
 
 def read_weekly_tracker(path: Path, country: str) -> pd.Series:
     """Read the OECD's estimate of GDP growth on the year before, in per cent."""
-    table = read_columns(path, ["tracker_yoy"], text=["region"])
+    table = read_columns(path, ["tracker_yoy"], text=["region"], in_percent=True)
     return _one_a_date(path, table[table["region"] == country], "date")["tracker_yoy"]
 
 

@@ -27,10 +27,12 @@ def read_hospital_deaths(path: Path) -> pd.Series:
     """Read BIOMATH's deaths by place, whose three header rows give place, quantity and keys."""
     rows, _ = read_rows(path, "place")
     levels = [rows.pop(where) for where in list(rows)[:3]]
-    cells = as_cells(rows, [" ".join(parts).strip() for parts in zip(*levels, strict=False)])
+    cells = as_cells(
+        rows, [" ".join(" ".join(parts).lower().split()) for parts in zip(*levels, strict=False)]
+    )
     if not {"place quantity age_class", "date", "hospital incidence"} <= set(cells.columns):
         raise InputError(f"{path} lacks the three header rows of the published file.")
-    cells = cells[cells["place quantity age_class"] == "all"]
+    cells = cells[cells["place quantity age_class"].str.strip().str.lower() == "all"]
     deaths = parse_numbers(cells[["hospital incidence"]])["hospital incidence"]
     return _every_day(deaths.set_axis(pd.DatetimeIndex(parse_dates(cells["date"]))).sort_index())
 
@@ -47,6 +49,12 @@ def read_surveys(path: Path) -> pd.Series:
             for x in table.itertuples()
         ]
     else:
-        table = read_columns(path, ["seroprevalence_pct"], dates=("start", "end"))
+        table = read_columns(path, ["seroprevalence_pct"], ("start", "end"), in_percent=True)
         periods = [(x.start, x.end, x.seroprevalence_pct / 100) for x in table.itertuples()]
-    return pd.concat(pd.Series(share, pd.date_range(start, end)) for start, end, share in periods)
+    if not all(start <= end for start, end, _ in periods):  # also false for a missing date
+        raise InputError(f"Each row of {path} needs the dates of its survey, with the start first.")
+    daily = pd.concat(pd.Series(share, pd.date_range(start, end)) for start, end, share in periods)
+    if daily.index.has_duplicates:
+        day = daily.index[daily.index.duplicated()][0]
+        raise InputError(f"Two surveys in {path} cover {day:%Y-%m-%d}. Shorten one of them.")
+    return daily

@@ -161,10 +161,14 @@ def read_table(
 
 
 def read_columns(
-    path: Path, numbers: list[str], dates: Collection[str] = ("date",), text: Collection[str] = ()
+    path: Path,
+    numbers: list[str],
+    dates: Collection[str] = ("date",),
+    text: Collection[str] = (),
+    in_percent: bool = False,
 ) -> pd.DataFrame:
     """Read a publisher's file, which must have all these columns."""
-    table = read_table(path, numbers, dates=dates)
+    table = read_table(path, numbers, dates=dates, in_percent=in_percent)
     if absent := [name for name in (*numbers, *text) if name not in table]:
         raise InputError(f"{path} has no column named {absent[0]}. Use the file as published.")
-    return table
+    return table.assign(**{name: table[name].str.strip() for name in text})
