@@ -83,8 +83,9 @@ class Job:
                 self._write_record()
         lists = [*self.arguments, f"--out={self.folder}"], offers
         command = [sys.executable, "-m", "epimodels.cli.worker", *map(json.dumps, lists)]
-        # Jobs may share a GPU, so none takes all its memory.
-        environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ, "PYTHONUTF8": "1"}
+        # Jobs share a machine, so none takes all the GPU's memory or has BLAS threads that spin.
+        sharing = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "OPENBLAS_NUM_THREADS": "1"}
+        environment = {**sharing, **os.environ, "PYTHONUTF8": "1"}
         with (
             (self.folder / _LOG).open("a+b") as log,
             subprocess.Popen(
