@@ -7,6 +7,7 @@ from what it sees. The rows are December's revision, since earlier vintages are 
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -77,22 +78,24 @@ def main() -> None:
         known = known_at(table, origin)
         fit = fit_at(known, arguments.out / f"{origin:%Y-%m-%d}")
         print(f"{origin:%Y-%m-%d}: converged {fit.converged}", flush=True)
-        predictions = fit.forecast(7 * max(WEEKS)).data["predictions"].dataset
-        for name in TARGETS:
-            draws = weekly(predictions[name].to_numpy(), name)
-            outcomes = weekly(table[name][predictions.indexes["date"]].to_numpy(), name)
+        days = pd.date_range(origin, periods=7 * max(WEEKS) + 1)[1:]
+        predictions = {
+            drift: fit.forecast(len(days), drift=drift).data["predictions"].dataset
+            for drift in ("recent", "walk")
+        }
+        for name, week in itertools.product(TARGETS, WEEKS):
+            outcome = weekly(table[name][days].to_numpy(), name)[week - 1]
             history = weekly(known[name].to_numpy()[len(known) % 7 :], name)
-            for week in WEEKS:
-                forecasts = {
-                    "SIRD": np.quantile(draws[:, week - 1], LEVELS),
-                    "no change": no_change(history, week),
-                }
-                for model, quantiles in forecasts.items():
-                    rows[name, week, model, origin] = scores(quantiles, outcomes[week - 1])
+            forecasts = {"no change": no_change(history, week)} | {
+                drift: np.quantile(weekly(draws[name].to_numpy(), name)[:, week - 1], LEVELS)
+                for drift, draws in predictions.items()
+            }
+            for model, quantiles in forecasts.items():
+                rows[name, week, model, origin] = scores(quantiles, outcome)
 
     results = pd.DataFrame(rows).T.astype(float).rename_axis(["series", "week", "model", "origin"])
     results.to_csv(arguments.out / "scores.csv")
-    for by in (["series", "week", "model"], ["model"]):
+    for by in (["series", "week", "model"], ["week", "model"], ["model"]):
         print(results.groupby(by).mean().round(2).to_string())
 
 

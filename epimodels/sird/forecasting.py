@@ -1,8 +1,7 @@
 """Predictive bands: every kept posterior draw is carried forward under fresh shocks."""
 
 import math
-from functools import partial
-from typing import Any
+from typing import Any, Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -11,20 +10,30 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from epimodels.errors import InputError, require_whole, warn_all
+from epimodels.errors import InputError, require_known, require_whole, warn_all
 from epimodels.report.page import Page, Section
 from epimodels.result import QUANTILES, Result, make_tree, seed_key
 from epimodels.sird import plots
+from epimodels.sird.drift import PATHS, recent_shocks
 from epimodels.sird.model import MODEL, SERIES, Constants, Parameters, State
 from epimodels.sird.observations import to_counts
 from epimodels.sird.parameters import DEFAULT_NOISE
 from epimodels.sird.simulation import observe_path
 from inference.arrays import Array
+from inference.normals import normals
 
 _FUTURES = 4  # per posterior draw
 _HISTORY = 56  # days shown before the forecast
 _PATTERN_WEEKS = 12  # over which the weekly pattern of cases is measured
 _COLUMNS = ("q05", "q25", "median", "q75", "q95")
+
+Drift = Literal["recent", "walk"]
+_ASSUMPTIONS: dict[Drift, str] = {
+    "recent": "Re returns toward 1 at the pace of recent weeks, and the other rates wander as far "
+    "as they did then. A lasting turn, such as a new lockdown, is not foreseen.",
+    "walk": "All rates go on as the fit's random walks, and no reaction of people or policy holds "
+    "them back, so the bands widen very fast.",
+}
 
 
 class Forecast(Result):
@@ -80,24 +89,21 @@ class Forecast(Result):
         return {"forecast.csv": self.table}
 
     def _page(self) -> Page:
-        text = (
-            "All rates go on drifting as they did in the fit, and no reaction of people or policy "
-            "holds them back, so the bands widen quickly. Cases are dated by their test."
-        )
+        text = f"{_ASSUMPTIONS[self.settings['drift']]} Cases are dated by their test."
         section = Section("What comes next?", [text], [self.plot()])
         return Page("SIRD forecast", self.headline(), [section], self.settings["converged"])
 
 
-@partial(jax.jit, static_argnames="days")
+@jax.jit
 def _futures(
-    key: Array, parameters: Parameters, constants: Constants, states: State, days: int
+    key: Array,
+    parameters: Parameters,
+    constants: Constants,
+    states: State,
+    shocks: Float[Array, "draw day shock"],
 ) -> Float[Array, "draw day series"]:
-    def one(key: Array, parameters: Parameters, state: State) -> Array:
-        shock_key, error_key = jax.random.split(key)
-        shocks = jax.random.normal(shock_key, (days, MODEL.num_shocks))
-        return observe_path(error_key, (parameters, constants), state, shocks)[1]
-
-    return jax.vmap(one)(jax.random.split(key, len(states.log_contact)), parameters, states)
+    observe = jax.vmap(observe_path, (0, (0, None), 0, 0))
+    return observe(jax.random.split(key, len(shocks)), (parameters, constants), states, shocks)[1]
 
 
 def _with_total_deaths(series: xr.Dataset) -> xr.Dataset:
@@ -140,9 +146,11 @@ def forecast_from(
     converged: bool,
     days: int,
     contact_change: float,
+    drift: Drift,
     seed: int,
 ) -> Forecast:
     require_whole(days, "The number of days", 1, 365)
+    require_known([drift], get_args(Drift), "drift")
     if not -1 < contact_change <= 4:
         raise InputError(
             f"The contact change is a fraction above -1 and up to 4, not {contact_change}: "
@@ -159,8 +167,12 @@ def forecast_from(
     states = states._replace(log_contact=states.log_contact + math.log1p(contact_change))
     noise = np.array([settings["noise"][name] for name in DEFAULT_NOISE])
     constants = Constants(settings["population"], noise, jnp.nan, jnp.nan)
-    future_key, error_key = jax.random.split(seed_key(seed))
-    logs = _futures(future_key, parameters, constants, states, days)
+    shock_key, future_key, error_key = jax.random.split(seed_key(seed), 3)
+    shape = (len(states.log_contact), days, MODEL.num_shocks)
+    shocks = np.asarray(normals(shock_key, shape), float)
+    if drift == "recent":
+        shocks = recent_shocks({x: pooled(smoothed[x]) for x in PATHS}, parameters, shocks)
+    logs = _futures(future_key, parameters, constants, states, shocks)
     series = dict(
         zip(
             SERIES,
@@ -200,8 +212,9 @@ def forecast_from(
     if unseen := [name for name in ("deaths", "hospitalized", "cases") if name not in draws]:
         warnings.append(f"There is no forecast of {' or '.join(unseen)}: the fit had no such data.")
     warn_all(warnings)
-    own = {"days": days, "contact_change": contact_change, "seed": seed, "converged": converged}
+    own = {"days": days, "contact_change": contact_change, "drift": drift, "seed": seed}
     inherited = {name: settings[name] for name in ("population", "end", "case_weekday", "case_lag")}
-    tree = make_tree(groups, own | inherited | {"weekday_factors": factors}, warnings)
+    found = {"weekday_factors": factors, "converged": converged}
+    tree = make_tree(groups, own | inherited | found, warnings)
     tree.attrs["inputs"] = fitted.attrs["inputs"]
     return Forecast(tree)

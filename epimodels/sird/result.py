@@ -11,7 +11,7 @@ from epimodels.posterior import Sampled, median_and_band
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
 from epimodels.sird import narrative, plots
-from epimodels.sird.forecasting import Forecast, forecast_from
+from epimodels.sird.forecasting import Drift, Forecast, forecast_from
 from inference.arviz_compat import r_hat
 from inference.mcmc.diagnostics import summarise
 
@@ -33,14 +33,20 @@ class Fit(Sampled):
         posterior = self.data["posterior"].dataset
         return summarise({str(name): draws.to_numpy() for name, draws in posterior.items()})
 
-    def forecast(self, days: int = 28, *, contact_change: float = 0.0, seed: int = 0) -> Forecast:
+    def forecast(
+        self, days: int = 28, *, contact_change: float = 0.0, drift: Drift = "recent", seed: int = 0
+    ) -> Forecast:
         """Predict the observed series for `days` after the last modelled day.
 
         Args:
             contact_change: a lasting change in the contact rate from the first day; -0.3 is a
                 cut of 30%.
+            drift: "recent" moves the rates as they moved in the last 12 weeks, with Re returning
+                toward 1. "walk" goes on with the model's random walks, whose bands are far wider.
         """
-        return forecast_from(self.data, self.settings, self.converged, days, contact_change, seed)
+        return forecast_from(
+            self.data, self.settings, self.converged, days, contact_change, drift, seed
+        )
 
     def summary(self) -> dict[str, Any]:
         last_day = self.data["smoothed"].dataset.isel(date=-1)

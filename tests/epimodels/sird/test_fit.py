@@ -8,6 +8,8 @@ import signal
 import subprocess
 import sys
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -131,6 +133,8 @@ def test_contact_change_reaches_cases_after_the_lag(fit):
     assert cut["deaths"][:, -1].median() < base["deaths"][:, -1].median()
     with pytest.raises(InputError, match="cut of 30%"):
         fit.forecast(contact_change=-30)
+    with pytest.raises(InputError, match="walk"):
+        fit.forecast(drift="none")
 
 
 def test_forecast_command_writes_bands_and_spares_the_fit(run, tmp_path, capsys):
@@ -139,7 +143,20 @@ def test_forecast_command_writes_bands_and_spares_the_fit(run, tmp_path, capsys)
     bands = json.loads(capsys.readouterr().out)["forecast"]["hospitalized"]
     assert (np.diff([bands[x] for x in ("q05", "q25", "median", "q75", "q95")], axis=0) > 0).all()
     assert (tmp_path / "forecast.csv").read_text().startswith("series,date,q05,q25,median,q75,q95")
+    assert main([*command, str(tmp_path / "walk"), "--drift", "walk", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["forecast"]["hospitalized"]["q95"] != bands["q95"]
+    assert "random walks" in (tmp_path / "walk" / "report.html").read_text()
     assert main([*command, str(run), "--overwrite"]) == 2
+
+
+def test_readme_example_runs(fit, example, tmp_path, monkeypatch):
+    code = (Path(__file__).parents[3] / "README.md").read_text("utf-8").split("```python")[1]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sird, "fit", partial(sird.fit, **BRIEF))
+    example.table.to_csv("data.csv", index=False)
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        exec(code.split("```")[0], {})
+    assert sird.Forecast.load("runs/forecast").settings["days"] == 28
 
 
 def test_lockdown_command_explains_a_run_that_is_too_short(run, example, tmp_path, capsys):
