@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 
@@ -14,8 +15,10 @@ def peak_megabytes() -> float:
     """Return the device's peak where it reports one, and otherwise this process's."""
     if "jax" in sys.modules and (device := sys.modules["jax"].devices()[0].memory_stats()):
         return device["peak_bytes_in_use"] / 1e6
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # Linux's ru_maxrss would include the parent's memory.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def main() -> None:
