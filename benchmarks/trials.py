@@ -102,11 +102,11 @@ def svar_trial(seed: int, rows: int = 30) -> Trial:
     return rank(truth, quantities(*form, rotation[..., 0])), 1.0  # the draws are independent
 
 
-def behavioral_trial(seed: int, drifting: bool = True, draws: int = 400) -> Trial:
+def behavioral_trial(seed: int, draws: int = 400) -> Trial:
     """Eight weeks. The priors, which a fit scales to its data, stay at the example's scales."""
     rng, calibration = np.random.default_rng(seed), behavioral.Calibration()
     example = observations.prepare(behavioral.simulate(days=56), 5e7, calibration, None, None, 8)
-    problem = posterior.problem_for(example, drifting)
+    problem = posterior.problem_for(example, drifting=True)
     truth = {
         name: rng.lognormal(np.log(median), joint._LOG_SD)
         for name, median in joint.PRIOR_MEDIANS.items()

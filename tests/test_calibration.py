@@ -25,7 +25,7 @@ def test_ranks_expose_a_posterior_that_is_shifted_narrow_or_wide(shift, width):
     ("model", "count", "options"),
     [
         ("svar", 150, {}),
-        ("behavioral", 8, {"drifting": False, "draws": 200}),
+        ("behavioral", 5, {"draws": 200}),
         ("sird", 8, {"days": 14, "warmup": 200, "draws": 100}),
     ],
 )

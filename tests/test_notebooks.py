@@ -16,11 +16,10 @@ each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path
 
 @pytest.fixture(scope="module")
 def workspace(tmp_path_factory):
-    """One folder for all, so that they share the saved SIRD fit and the compiled programs."""
+    """One folder for all, so that they share the saved SIRD fit."""
     folder = tmp_path_factory.mktemp("notebooks")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("EPIMODELS_QUICK", "1")
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(folder / "compiled"))
         patch.setenv("IPYTHONDIR", str(folder / "ipython"))
         patch.setenv("JUPYTER_DATA_DIR", str(folder / "jupyter"))  # none of the user's kernels
         patch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

@@ -8,8 +8,8 @@ import signal
 import subprocess
 import sys
 import warnings
-from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,6 +18,7 @@ from waiting import wait_until
 
 from epimodels import InputError, ResultWarning, sird
 from epimodels.cli import main
+from epimodels.sird.observations import prepare
 from inference import NumericalError
 from inference.arviz_compat import arviz
 
@@ -152,10 +153,11 @@ def test_forecast_command_writes_bands_and_spares_the_fit(run, tmp_path, capsys)
 def test_readme_example_runs(fit, example, tmp_path, monkeypatch):
     code = (Path(__file__).parents[3] / "README.md").read_text("utf-8").split("```python")[1]
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sird, "fit", partial(sird.fit, **BRIEF))
     example.table.to_csv("data.csv", index=False)
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+    with mock.patch.object(sird, "fit", autospec=True, return_value=fit) as fitted_already:
         exec(code.split("```")[0], {})
+    (table,), options = fitted_already.call_args
+    assert prepare(table, **options).counts.equals(prepare(example.table, **options).counts)
     assert sird.Forecast.load("runs/forecast").settings["days"] == 28
 
 
