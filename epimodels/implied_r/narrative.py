@@ -136,7 +136,7 @@ def sections(
     ]
     if summary["mobility"]:
         leads = [
-            f"The index {name} leads by {x['lead_days']:.0f} days (correlation "
+            f"The index {name} has a {x['lead_days']:.0f}-day lead (correlation "
             f"{x['correlation']:.2f})."
             for name, x in summary["mobility"].items()
             if x["lead_days"] is not None

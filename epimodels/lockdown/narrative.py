@@ -21,7 +21,7 @@ _OUTCOMES = {
 
 
 def _figure(value: float | None) -> str:
-    if value is None:
+    if value is None or pd.isna(value):
         return "unbounded"
     return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 10 else f"{value:.2g}"
 

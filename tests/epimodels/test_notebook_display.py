@@ -6,7 +6,7 @@ import pytest
 
 from epimodels import ResultWarning, audit, panel
 from epimodels.posterior import per_draw
-from epimodels.report.page import preview
+from epimodels.report.page import Page, Section, preview, render
 from epimodels.result import make_tree
 from epimodels.sird import Fit
 
@@ -31,6 +31,8 @@ def test_headers_and_cells_stay_text():
     html = preview("", [], pd.DataFrame({SCRIPT: [SCRIPT]}))
     assert f"<th>{ESCAPED}</th>" in html
     assert f"<td>{ESCAPED}</td>" in html
+    page = Page("", "", [Section("", table=pd.DataFrame({f"{SCRIPT}_rate": [1]}))])
+    assert f"<th>{ESCAPED}_<wbr>rate</th>" in render(page, [], {})
 
 
 def test_long_table_shows_its_ends(example):

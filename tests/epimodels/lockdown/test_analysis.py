@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import signal
 
 from epimodels import lockdown, sird
+from epimodels.lockdown.narrative import trade_off_table
 
 DAYS = pd.date_range("2020-03-01", periods=700, name="date")
 
@@ -78,3 +79,9 @@ def test_run_folder_reloads_whole(result, tmp_path):
         (folder / "summary.json").read_text()
     )
     assert (folder / "report.html").read_text().count("data:image/png") == 6
+
+
+def test_an_unbounded_cost_is_called_so_in_the_table():
+    costs = {"q05": 10.0, "q16": 20.0, "median": 30.0, "q84": None, "q95": None}
+    row = trade_off_table({"cost_per_life_saved": costs}).iloc[0, 1:]
+    assert row.tolist() == ["10", "20", "30", "unbounded", "unbounded"]
