@@ -60,7 +60,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.5g}"
     if isinstance(value, Mapping):
-        return "; ".join(f"{name}: {_cell(item)}" for name, item in value.items())
+        return "; ".join(f"{name}: {_cell(x)}" for name, x in value.items() if x is not None)
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
     return "" if value is None else str(value)

@@ -73,7 +73,7 @@ def test_replications_converge_inside_tables_2_and_3(data_dir, tmp_path):
     )
     rule = verdicts.filter(like="policy_rule")
     assert rule.tolist() == 5 * ["reproduced"] + ["not comparable"]
-    assert verdicts["deaths_averted"] == "reproduced"  # narrowly missed; see docs/belgium.md
+    assert verdicts["deaths_averted"] == "reproduced"  # narrowly; see docs/scorecard.md
 
 
 def test_lockdown_series_have_the_papers_figures(data_dir):
