@@ -102,7 +102,7 @@ def svar_trial(seed: int, rows: int = 30) -> Trial:
     return rank(truth, quantities(*form, rotation[..., 0])), 1.0  # the draws are independent
 
 
-def behavioral_trial(seed: int, draws: int = 400) -> Trial:
+def behavioral_data(seed: int) -> tuple[dict, joint.Problem]:
     """Eight weeks. The priors, which a fit scales to its data, stay at the example's scales."""
     rng, calibration = np.random.default_rng(seed), behavioral.Calibration()
     example = observations.prepare(behavioral.simulate(days=56), 5e7, calibration, None, None, 8)
@@ -116,9 +116,13 @@ def behavioral_trial(seed: int, draws: int = 400) -> Trial:
     size = truth["overdispersion"] ** -2
     deaths = rng.negative_binomial(size, size / (size + np.asarray(deaths)))
     activity = rng.normal(activity, joint.activity_sd(problem, truth))
-    problem = problem._replace(weekly=np.c_[deaths, activity])
+    return truth, problem._replace(weekly=np.c_[deaths, activity])
 
-    job = Job(joint.model, (calibration.steps_per_day,), tuple(truth), chains=2, draws=draws)
+
+def behavioral_trial(seed: int, draws: int = 400) -> Trial:
+    truth, problem = behavioral_data(seed)
+    options = (behavioral.Calibration().steps_per_day,)
+    job = Job(joint.model, options, tuple(truth), chains=2, draws=draws)
     fit, _ = posterior._draw(jax.random.key(seed), problem, job, silent, unrecorded)
 
     def quantities(x: dict) -> dict:

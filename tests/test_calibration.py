@@ -9,6 +9,8 @@ import ranks
 import trials
 from scipy import stats
 
+from epimodels.behavioral import Calibration, joint
+
 LEVEL = 0.001
 
 
@@ -34,6 +36,18 @@ def test_truth_ranks_uniformly_among_the_draws(model, count, options):
     assert ranks.overall_p_value(table) > LEVEL
     # Few trials say little of one quantity, but together they expose chains that miss the truth.
     assert ranks.coverage(table).mean() > 0.9 - 3 * np.sqrt(0.09 / (3 * count))
+
+
+@pytest.mark.parametrize("seed", [10, 13, 32])
+def test_behavioral_chains_start_no_worse_than_the_truth_where_there_are_poor_modes(seed):
+    truth, problem = trials.behavioral_data(seed)
+    steps, spreads = Calibration().steps_per_day, joint.PRIOR_MEDIANS
+
+    def squares(latent):
+        errors = joint.frame_at(latent, spreads, problem, steps).errors
+        return ((errors / joint._error_sd(problem, spreads)) ** 2).sum()
+
+    assert squares(joint.conditional_mode(spreads, problem, steps)) < squares(truth["latent"])
 
 
 def test_interval_score_is_the_weighted_sum_over_intervals():

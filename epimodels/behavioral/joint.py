@@ -13,6 +13,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Float
+from scipy import stats
 
 from epimodels.behavioral.model import Behaviour, Parameters, Setting, solve
 from epimodels.behavioral.scales import Scales, in_given_units
@@ -28,6 +29,7 @@ PRIOR_MEDIANS: dict[str, Array] = {
     "activity_noise": np.array(0.1),
 }
 _LOG_SD = 0.5
+_STARTS = 48  # the prior's centre, then points spread over it with no drift
 # An interpolated index is smooth, not exact: with no floor, the model would thread every week.
 _LEAST_ACTIVITY_NOISE = 0.05
 
@@ -103,10 +105,14 @@ def frame_at(
 
 @partial(jax.jit, static_argnames="steps_per_day")
 def conditional_mode(spreads: dict[str, Array], problem: Problem, steps_per_day: int) -> Array:
+    """Search from many starts: chains that begin at a poor local mode stay there, and agree."""
     error_sd, prior_sd = _error_sd(problem, spreads), _prior_sd(problem, spreads["drift"])
+    levels = len(_INITIAL_SD) + len(_LEVEL_SD)
+    scattered = stats.norm.ppf(stats.qmc.Halton(levels, scramble=False).random(_STARTS)[1:])
+    starts = np.pad(scattered, [(1, 0), (0, len(prior_sd) - levels)])
     best = least_squares(
         lambda white: _errors(white * prior_sd, problem, steps_per_day) / error_sd,
-        jnp.zeros((1, len(prior_sd))),
+        jnp.asarray(starts),
     )
     return prior_sd * best.position
 
