@@ -21,13 +21,21 @@ from epimodels.sird.priors import (
 )
 from epimodels.sird.sampling import starting_point
 from inference.arrays import Array
-from inference.particle import build_guide, maximise, particle_filter, refine_reference
+from inference.particle import (
+    FilterResult,
+    build_guide,
+    maximise,
+    particle_filter,
+    refine_reference,
+)
 from inference.statespace import Data, Path
 
 _PARTICLES = 300
-_STEPS = 50
+_STEPS = 30
 # One entry a round; the guide's reference path is renewed between rounds.
-_LEARNING_RATES = (0.15, 0.15, 0.1, 0.1, 0.05, 0.05, 0.03, 0.03)
+_LEARNING_RATES = 10 * (0.06,) + 10 * (0.03,)
+_AVERAGED = 6  # last rounds, among which the gradient's noise moves the position about
+_NOISE = 3.0  # a larger fall in the log posterior is no Monte Carlo error
 _SETTLED = 0.3  # the largest move of an unconstrained parameter in the last round
 
 
@@ -56,23 +64,37 @@ def find_mode(
     observations = prepare(table, population, **options)
     constants, data = observations.constants, observations.data
     resolved, borrowed = priors_for(observations.series, priors)
-    prior_key, *keys = jax.random.split(seed_key(seed), len(_LEARNING_RATES) + 1)
+    prior_key, first_key, *keys = jax.random.split(seed_key(seed), len(_LEARNING_RATES) + 2)
     position, reference = starting_point(
         constants, data, resolved, sample_prior(prior_key, resolved, 4000)
     )
 
-    for key, rate in zip(keys, _LEARNING_RATES, strict=True):
-        pilot_key, check_key, climb_key = jax.random.split(key, 3)
+    def survey(key: Array, position: Array, reference: Path) -> tuple[Path, Array, FilterResult]:
+        pilot_key, check_key = jax.random.split(key)
         params = (constrain(resolved, position)[0], constants)
         reference = refine_reference(pilot_key, MODEL, params, data, reference, GUIDE_TRUST, 1)
         guide = build_guide(MODEL, params, data, reference, GUIDE_TRUST)
         trial = particle_filter(check_key, MODEL, params, data, _PARTICLES, guide)
-        warnings = check_filter(trial, observations.counts, observations.settings)
-        objective = jax.tree_util.Partial(_log_posterior, resolved, constants, data, reference)
-        before, position = position, maximise(climb_key, objective, position, _STEPS, rate)
+        return reference, trial.log_likelihood + log_prior(resolved, params[0]), trial
 
-    if np.abs(position - before).max() > _SETTLED:
+    reference, height, trial = survey(first_key, position, reference)
+    warnings = check_filter(trial, observations.counts, observations.settings)
+    caution, visited = 1.0, []
+    for key, rate in zip(keys, _LEARNING_RATES, strict=True):
+        climb_key, survey_key = jax.random.split(key)
+        objective = jax.tree_util.Partial(_log_posterior, resolved, constants, data, reference)
+        before, moved = position, maximise(climb_key, objective, position, _STEPS, caution * rate)
+        path, reached, trial = survey(survey_key, moved, reference)
+        if reached > height - _NOISE:
+            position, reference, height, caution = moved, path, reached, min(1.0, 1.5 * caution)
+            warnings = check_filter(trial, observations.counts, observations.settings)
+        else:  # far from its reference the guide fails, and its gradients lead anywhere
+            caution /= 2
+        visited.append(position)
+
+    if np.abs(moved - before).max() > caution * _SETTLED:
         warnings.append("The search for the mode had not settled. Try another seed, or use `fit`.")
     warn_all(observations.warnings + borrowed + warnings)
+    position = np.mean(visited[-_AVERAGED:], axis=0)
     mode = {name: float(x) for name, x in constrain(resolved, position)[0]._asdict().items()}
     return mode | observations.settings["noise"]
