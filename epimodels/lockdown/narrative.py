@@ -10,7 +10,7 @@ from epimodels.macro.bands import HEADINGS
 from epimodels.macro.plots import describe_robust
 from epimodels.macro.projection_result import describe_sets
 from epimodels.macro.svar_result import rule_table, search_in_words
-from epimodels.report.page import Page, Section, with_verdict
+from epimodels.report.page import Page, Section, rounded, with_verdict
 
 _OUTCOMES = {
     "deaths_averted": f"Deaths averted in {model.DEATH_DAYS} days",
@@ -23,7 +23,7 @@ _OUTCOMES = {
 def _figure(value: float | None) -> str:
     if value is None or pd.isna(value):
         return "unbounded"
-    return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 10 else f"{value:.2g}"
+    return rounded(value) if abs(value) >= 10 else f"{value:.2g}"
 
 
 def _band(figures: dict[str, float]) -> str:

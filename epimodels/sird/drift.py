@@ -1,7 +1,7 @@
 """How the five rates move after the last day, if they behave as they did in recent weeks.
 
 The fitted daily steps also absorb weekly reporting patterns and the truncation's sawtooth. Carried
-on as random walks, they give bands that span a factor of hundreds within three weeks. So each
+on as random walks, they give bands that span a factor of about 100 at three weeks. So each
 posterior path sets its own future from its changes over whole weeks, in which those cancel.
 """
 
