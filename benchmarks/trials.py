@@ -15,16 +15,16 @@ from epimodels.behavioral import joint, observations, posterior
 from epimodels.sird import model as sird
 from epimodels.sird.parameters import DEFAULT_NOISE
 from epimodels.sird.priors import default_priors, sample_prior
-from epimodels.sird.sampling import Plan, sample_posterior, starting_point
+from epimodels.sird.sampling import kernel_for, named_parameters, starting_point
 from epimodels.sird.simulation import observe_path
 from inference.macro.conjugate import Prior, conjugate_posterior
 from inference.macro.design import lag_design
 from inference.macro.restrictions import Restrictions
 from inference.macro.search import search
-from inference.mcmc.chains import pick, silent, unrecorded
+from inference.mcmc import Plan, sample
 from inference.mcmc.diagnostics import summarise
-from inference.mcmc.numpyro_chains import Job
 from inference.statespace import Data
+from inference.trees import pick
 
 Trial = tuple[dict[str, int], float]
 
@@ -55,8 +55,9 @@ def sird_trial(seed: int, days: int = 21, warmup: int = 400, draws: int = 300) -
     data = Data(logs, np.full(days, -np.inf))
 
     guess = starting_point(constants, data, priors, prior_draws)
-    plan = Plan("nuts", 2, warmup, draws, draws, 0.9, None, "float64")
-    fit = sample_posterior(fit_key, constants, data, priors, guess, plan, silent, unrecorded)
+    kernel = kernel_for(constants, data, priors, guess)
+    fit = sample(fit_key, kernel, Plan(2, warmup, draws), named_parameters).values
+    parameters = sird.Parameters(**named_parameters(fit))
 
     def quantities(p: sird.Parameters, last: sird.State) -> dict:
         log_reproduction = last.log_contact + last.log_susceptible - np.log(p.removal_rate)
@@ -65,8 +66,8 @@ def sird_trial(seed: int, days: int = 21, warmup: int = 400, draws: int = 300) -
             f"last {x}": y for x, y in (of_state | {"Re": log_reproduction}).items()
         }
 
-    last_days = sird.State(*np.moveaxis(fit.states[:, :, -1], -1, 0))
-    sampled = quantities(pick(fit.parameters, np.s_[:, fit.kept]), last_days)
+    last_days = sird.State(*np.moveaxis(fit["states"][:, :, -1], -1, 0))
+    sampled = quantities(pick(parameters, np.s_[:, fit["kept"]]), last_days)
     return _compare(quantities(truth, pick(path, -1)), sampled)
 
 
@@ -121,9 +122,9 @@ def behavioral_data(seed: int) -> tuple[dict, joint.Problem]:
 
 def behavioral_trial(seed: int, draws: int = 400) -> Trial:
     truth, problem = behavioral_data(seed)
-    options = (behavioral.Calibration().steps_per_day,)
-    job = Job(joint.model, options, tuple(truth), chains=2, draws=draws)
-    fit, _ = posterior._draw(jax.random.key(seed), problem, job, silent, unrecorded)
+    steps_per_day = behavioral.Calibration().steps_per_day
+    plan = Plan(chains=2, draws=draws)
+    fit = posterior.draw(jax.random.key(seed), problem, steps_per_day, plan).values
 
     def quantities(x: dict) -> dict:
         names = ("infectious", "exposed", "beta0", "beta1", "kappa0", "kappa1")

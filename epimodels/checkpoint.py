@@ -19,10 +19,11 @@ from epimodels.disk import exclusive, whole_file
 from epimodels.errors import InputError, warn_all
 from epimodels.result import plain, table_hash
 from epimodels.run_folder import FORMAT_VERSION, require_readable
-from inference.mcmc.chains import Journal, Records, Step, unrecorded
+from inference.mcmc.journal import Journal, Records, Step, unrecorded
 from inference.statespace.model import PyTree
 
-_MAY_CHANGE = ("draws", "max_draws")
+_STEPS = "step-*.npz"
+_MAY_CHANGE = ("draws", "max_draws", "max_tries")
 _TORN = (zipfile.BadZipFile, EOFError, KeyError, ValueError, NotImplementedError, OSError)
 
 
@@ -47,18 +48,20 @@ class Checkpoint:
         self._run, self._recalling = "", True
 
     def steps(self) -> list[Path]:
-        return sorted(self.folder.glob("step-*.npz"))
+        """Return this run's steps, and those of the runs `within` it."""
+        return sorted(self.folder.rglob(_STEPS))
 
     def discard(self) -> None:
         for path in self.steps():
             path.unlink()
 
     def begin(self, run: Mapping[str, Any]) -> None:
-        if self.restart:
-            self.discard()
         self._run = json.dumps(plain({"format_version": FORMAT_VERSION, **run}))
-        for path in self.steps():
-            self._require_same_run(path)
+        for path in sorted(self.folder.glob(_STEPS)):
+            if self.restart:
+                path.unlink()
+            else:
+                self._require_same_run(path)
         self.used = True
 
     def take(self, name: str, step: Step, state: PyTree) -> tuple[PyTree, Records]:
@@ -112,7 +115,15 @@ class Checkpoint:
             )
 
 
-Place = str | Path | Checkpoint | None
+Place = str | Path | Checkpoint | Journal | None
+"""Where a run keeps its steps. A run inside another is given that one's journal."""
+
+
+def within(place: Place, name: str) -> Place:
+    """Return a place of its own for a run that comes before the one at `place`."""
+    if isinstance(place, Checkpoint):
+        return Checkpoint(place.folder / name, place.restart)
+    return Path(place, name) if isinstance(place, str | Path) else place
 
 
 @contextmanager
@@ -120,8 +131,8 @@ def journal_in(
     place: Place, kind: str, settings: Mapping[str, Any], table: pd.DataFrame
 ) -> Iterator[Journal]:
     """Yield a journal for this run, and refuse a folder that holds the steps of another."""
-    if place is None:
-        yield unrecorded
+    if place is None or callable(place):
+        yield place or unrecorded
         return
     checkpoint = place if isinstance(place, Checkpoint) else Checkpoint(place)
     fixed = {name: x for name, x in settings.items() if name not in _MAY_CHANGE}

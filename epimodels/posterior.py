@@ -8,20 +8,34 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.errors import require_number, require_whole
+from epimodels.errors import InputError, require_number, require_whole
 from epimodels.result import Result
 from inference.arrays import Array
 from inference.arviz_compat import to_arviz
 from inference.mcmc.diagnostics import convergence_failures
+from inference.mcmc.driver import Plan
 
 DRAW = ("chain", "draw")
 
 
-def require_sampling(chains: int, warmup: int, draws: int, target_accept: float) -> None:
+def checked_plan(
+    chains: int,
+    warmup: int,
+    draws: int | None,
+    max_draws: int | None,
+    target_accept: float,
+    usual: tuple[int, int] = (1000, 20_000),
+) -> Plan:
+    """Check a user's settings. `draws` alone fixes the length; with neither, both are `usual`."""
+    most = max_draws if max_draws is not None else draws or usual[1]
+    least = min(usual[0], most) if draws is None else draws
     require_whole(chains, "The number of chains", 2)
     require_whole(warmup, "The number of warm-up draws", 1)
-    require_whole(draws, "The number of draws", 4)
-    require_number(target_accept, "target_accept", 0.5, 1)
+    require_whole(least, "The number of draws", 4)
+    require_whole(most, "The largest number of draws, max_draws,", least)
+    if not 0.5 <= require_number(target_accept, "target_accept") < 1:
+        raise InputError(f"target_accept must be from 0.5 to below 1, not {target_accept}.")
+    return Plan(chains, warmup, least, most, target_accept)
 
 
 def per_draw(values: Mapping[str, Array], *dims: str, **coords: Any) -> xr.Dataset:

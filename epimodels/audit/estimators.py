@@ -18,10 +18,12 @@ from epimodels.panel.sample import IMPUTING, LEAST_EARLIER_PERIODS
 from epimodels.panel.table import transform
 from inference.arrays import Array
 from inference.backend import batched
-from inference.mcmc.chains import map_chains, pool, stack
+from inference.mcmc import Plan
+from inference.mcmc.chains import map_chains
 from inference.mcmc.diagnostics import summarise
 from inference.panel import fixed_effects, imputation
 from inference.panel.low_rank import Panel
+from inference.trees import pool, stack
 
 LEVEL, WINDOW = 0.9, 20
 _RESAMPLES = 20
@@ -140,7 +142,8 @@ def _structural(design: Design, key: Array, drawn: Draw, _: np.ndarray) -> Found
     problem = structural.problem_for(
         drawn.reported["cases"], drawn.treated, drawn.population, *assumed
     )
-    latent = structural_fit.sample(key, problem, 2, 100, 200)[0]
+    plan = Plan(chains=2, warmup=100, draws=200, target_accept=structural_fit.TARGET_ACCEPT)
+    latent = structural_fit.sample(key, problem, plan)[0]
     effect = summarise({"effect": np.asarray(latent.effect)}).iloc[0]
     untreated = np.median(structural_fit.paths(pool(latent, 20), problem)[1], 0)
     return Found(

@@ -11,11 +11,13 @@ import xarray as xr
 from epimodels.audit.design import Design, draw
 from epimodels.audit.estimators import Estimator, as_table, evaluate
 from epimodels.audit.result import Audit
+from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_known, require_whole, warn_all
 from epimodels.panel.sample import IMPUTING, LEAST_EARLIER_PERIODS
 from epimodels.progress import progress_bar
 from epimodels.result import amend, make_tree, seed_key
-from inference.mcmc.chains import Progress, concatenate
+from inference.mcmc.journal import Journal, Progress, Records, once
+from inference.trees import concatenate
 
 _CELLS_AT_ONCE = 250_000
 _TO_THE_END = 2000  # periods
@@ -77,14 +79,25 @@ def _chosen(choices: Sequence[Choice] | None, design: Design, series: str) -> li
 
 
 def _replicate(
-    estimator: Estimator, design: Design, series: str, count: int, seed: int, show: Progress
-) -> dict[str, np.ndarray]:
+    estimator: Estimator,
+    design: Design,
+    series: str,
+    count: int,
+    seed: int,
+    show: Progress,
+    journal: Journal,
+    name: str,
+) -> Records:
     size = 4 if estimator.slow else max(1, _CELLS_AT_ONCE // (design.units * design.periods))
     keys, parts = jax.random.split(seed_key(seed), count), []
+
+    def batch(first: int) -> Records:
+        drawn = [draw(design, seed, number) for number in range(first, min(first + size, count))]
+        return evaluate(estimator, design, series, keys[first : first + size], drawn)
+
     for first in range(0, count, size):
         show(f"{estimator.name} on {estimator.outcome}", first, count)
-        drawn = [draw(design, seed, number) for number in range(first, min(first + size, count))]
-        parts.append(evaluate(estimator, design, series, keys[first : first + size], drawn))
+        parts.append(once(journal, f"{name}-{first}", batch, first))
     return concatenate(parts, 0)
 
 
@@ -107,6 +120,7 @@ def run(
     replications: int = 1000,
     slow_replications: int = 40,
     seed: int = 0,
+    checkpoint: Place = None,
     progress: bool = True,
 ) -> Audit:
     """Measure each estimator's bias, wrong-sign rate, coverage and counterfactual error.
@@ -117,6 +131,7 @@ def run(
             all that suit the design.
         series: "cases" or "deaths".
         slow_replications: the limit for matrix completion and the structural model.
+        checkpoint: a folder in which to keep finished replications, and from which to go on.
     """
     require_known([series], ("cases", "deaths"), "series")
     require_whole(replications, "The number of replications", 1, 1_000_000)
@@ -128,9 +143,20 @@ def run(
         _require_design(design)
     jobs = [(x, y) for x in designs for y in _chosen(lists.get(x), designs[x], series)]
 
+    settings = {
+        "series": series,
+        "replications": replications,
+        "slow_replications": slow_replications,
+        "seed": seed,
+        "designs": {name: asdict(x) for name, x in designs.items()},
+    }
+    chosen = {"estimators": [[name, choice.name, choice.outcome] for name, choice in jobs]}
     rows = []
-    with progress_bar(progress) as show:
-        for name, estimator in jobs:
+    with (
+        journal_in(checkpoint, Audit.kind, settings | chosen, pd.DataFrame()) as journal,
+        progress_bar(progress) as show,
+    ):
+        for row, (name, estimator) in enumerate(jobs):
             design = designs[name]
             fixed = design.populations and design.initial_infected and design.adoption
             random = not fixed or design.unit_sd or design.reporting_sd or design.noise is not None
@@ -139,18 +165,11 @@ def run(
                 if random
                 else 1
             )
-            found = _replicate(estimator, design, series, count, seed, show)
+            found = _replicate(estimator, design, series, count, seed, show, journal, f"row-{row}")
             labels = {"design": name, "estimator": estimator.name, "outcome": estimator.outcome}
             variables = {x: ("replication", y) for x, y in found.items()} | {"count": count}
             rows.append(xr.Dataset(variables, labels | {"replication": np.arange(count)}))
 
-    settings = {
-        "series": series,
-        "replications": replications,
-        "slow_replications": slow_replications,
-        "seed": seed,
-        "designs": {name: asdict(x) for name, x in designs.items()},
-    }
     estimates = xr.concat(
         rows, "row", data_vars="all", coords=["design", "estimator", "outcome"], join="outer"
     )

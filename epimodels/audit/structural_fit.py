@@ -11,18 +11,17 @@ from epimodels.audit.structural_result import Structural
 from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_number, require_whole, warn_all
 from epimodels.panel.table import Grids, arrange
-from epimodels.posterior import DRAW, per_draw, require_sampling
+from epimodels.posterior import DRAW, checked_plan, per_draw
 from epimodels.progress import progress_bar
 from epimodels.result import QUANTILES, amend, make_tree, seed_key
-from inference import NumericalError
+from inference import NumericalError, mcmc
 from inference.arrays import Array
-from inference.mcmc.chains import Journal, Records, pool, unrecorded
-from inference.mcmc.diagnostics import mixing_failures, summarise
-from inference.mcmc.numpyro_chains import Job, run_nuts
+from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
+from inference.trees import pool
 
 _MAX_CELLS = 40_000
 _PATHS = 200
-_TARGET_ACCEPT = 0.8
+TARGET_ACCEPT = 0.8
 
 
 def _scalars(x: Latent) -> dict[str, np.ndarray]:
@@ -41,24 +40,23 @@ def _scalars(x: Latent) -> dict[str, np.ndarray]:
 def sample(
     key: Array,
     problem: Problem,
-    chains: int,
-    warmup: int,
-    draws: int,
-    max_draws: int = 0,
+    plan: mcmc.Plan,
     journal: Journal = unrecorded,
-    target_accept: float = _TARGET_ACCEPT,
+    progress: Progress = silent,
 ) -> tuple[Latent, dict]:
     def latent(sites: Records) -> Latent:
         return jax.device_get(_unpack(sites["latent"], problem))
 
-    def mixed(sites: Records) -> bool:
-        return not mixing_failures(summarise(_scalars(latent(sites))))
+    def watch(sites: Records) -> Records:
+        return _scalars(latent(sites))
 
     frame = structural.frame_at_mode(problem)
-    job = Job(structural.model, (), ("latent",), chains, warmup, draws, target_accept, max_draws)
     centre = {"white": np.zeros(len(frame.centre))}
-    found, stats = run_nuts(key, job, (problem, frame), centre, 0.5, journal, enough=mixed)
-    return latent(found), stats
+    kernel = mcmc.numpyro_nuts(
+        structural.model, (problem, frame), centre, spread=0.5, kept=("latent",)
+    )
+    found = mcmc.sample(key, kernel, plan, watch, journal=journal, progress=progress, name="nuts")
+    return latent(found.values), found.stats
 
 
 @jax.jit
@@ -149,7 +147,7 @@ def fit_structural(
     warmup: int = 300,
     draws: int | None = None,
     max_draws: int | None = None,
-    target_accept: float = _TARGET_ACCEPT,
+    target_accept: float = TARGET_ACCEPT,
     seed: int = 0,
     checkpoint: Place = None,
     progress: bool = True,
@@ -171,10 +169,7 @@ def fit_structural(
     for name, share in (("removal_rate", removal_rate), ("reporting", reporting)):
         if require_number(share, name, 0) > 1:
             raise InputError(f"{name} is a share, so at most 1.")
-    max_draws = max_draws if max_draws is not None else draws or 8000
-    draws = min(1000, max_draws) if draws is None else draws
-    require_sampling(chains, warmup, draws, target_accept)
-    require_whole(max_draws, "max_draws", draws)
+    plan = checked_plan(chains, warmup, draws, max_draws, target_accept, usual=(1000, 8000))
     grids, sizes = _checked(arrange(table, unit, time, outcome, treatment, [population]), reporting)
     if period_days is None:
         dated = isinstance(grids.periods, pd.DatetimeIndex)
@@ -193,21 +188,14 @@ def fit_structural(
         "removal_rate": removal_rate,
         "reporting": reporting,
         "period_days": period_days,
-        "chains": chains,
-        "warmup": warmup,
-        "draws": draws,
-        "max_draws": max_draws,
-        "target_accept": target_accept,
+        **plan._asdict(),
         "seed": seed,
     }
     with (
         journal_in(checkpoint, Structural.kind, settings, table) as journal,
         progress_bar(progress) as show,
     ):
-        show("Sampling", 0, 1)
-        latent, stats = sample(
-            seed_key(seed), problem, chains, warmup, draws, max_draws, journal, target_accept
-        )
+        latent, stats = sample(seed_key(seed), problem, plan, journal, show)
     if not np.isfinite(stats["lp"]).all():
         raise NumericalError(
             "The model cannot produce these cases. Check the population and the removal rate."

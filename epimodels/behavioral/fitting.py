@@ -7,17 +7,16 @@ from typing import Literal
 
 import pandas as pd
 
-from epimodels.behavioral import joint, narrative, posterior
+from epimodels.behavioral import narrative, posterior
 from epimodels.behavioral.calibration import Calibration
 from epimodels.behavioral.observations import prepare
 from epimodels.behavioral.result import Fit
 from epimodels.behavioral.rolling import roll
 from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_known, require_whole, warn_all
-from epimodels.posterior import require_sampling
+from epimodels.posterior import checked_plan
 from epimodels.progress import progress_bar
 from epimodels.result import amend, make_tree, seed_key
-from inference.mcmc.numpyro_chains import Job
 
 
 def fit(
@@ -59,7 +58,7 @@ def fit(
     require_whole(step_weeks, "The weeks between windows", 1)
     require_whole(hac_order, "The order of the VAR-HAC", 1, 2)
     require_known([bayes], ("drifting", "constant", "none"), "Bayesian model")
-    require_sampling(chains, warmup, draws, target_accept)
+    plan = checked_plan(chains, warmup, draws, None, target_accept)
     key, lengths = seed_key(seed), list(dict.fromkeys([window_weeks, *compare_weeks]))
     observations = prepare(table, population, calibration, start, end, max(lengths))
     warn_all(observations.warnings)
@@ -90,12 +89,9 @@ def fit(
                 observations, weeks, step_weeks, hac_order, calibration.steps_per_day
             )
         if bayes != "none":
-            options, kept = (calibration.steps_per_day,), ("latent", *joint.PRIOR_MEDIANS)
-            job = Job(joint.model, options, kept, chains, warmup, draws, target_accept)
+            drifting, steps = bayes == "drifting", calibration.steps_per_day
             with journal_in(checkpoint, Fit.kind, settings, observations.table) as journal:
-                groups |= posterior.sample(
-                    key, observations, bayes == "drifting", job, show, journal
-                )
+                groups |= posterior.sample(key, observations, drifting, steps, plan, show, journal)
 
     result = Fit(make_tree(groups, settings, observations.warnings, observations.table))
     warnings = narrative.doubts(result.data, result.summary(), result._failures())

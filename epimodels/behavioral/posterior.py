@@ -14,11 +14,11 @@ from epimodels.behavioral.model import Behaviour, Outcome, solve
 from epimodels.behavioral.observations import SERIES, Observations, scales_of
 from epimodels.behavioral.windows import WEEK
 from epimodels.posterior import per_draw
-from inference import NumericalError
+from inference import NumericalError, mcmc
 from inference.arrays import Array
-from inference.mcmc.chains import Journal, Progress, pick
-from inference.mcmc.diagnostics import convergence_failures, summarise
-from inference.mcmc.numpyro_chains import Job, run_nuts
+from inference.mcmc.driver import Draws
+from inference.mcmc.journal import Journal, Progress, silent, unrecorded
+from inference.trees import pick
 
 KNOT_DAYS = 14
 EARLY_DAYS = 56  # over which the behaviour that does not adapt is averaged
@@ -68,39 +68,42 @@ def _all_scenarios(latents: Array, problem: joint.Problem, steps_per_day: int) -
     return jax.vmap(jax.vmap(lambda x: _scenarios(x, problem, steps_per_day)))(latents)
 
 
-def _draw(
-    key: Array, problem: joint.Problem, job: Job, progress: Progress, journal: Journal
-) -> tuple[dict, dict]:
+def draw(
+    key: Array,
+    problem: joint.Problem,
+    steps_per_day: int,
+    plan: mcmc.Plan,
+    progress: Progress = silent,
+    journal: Journal = unrecorded,
+) -> Draws:
     """Sample in a frame at the mode, and again in a better frame if that does not converge."""
-    spreads, (steps_per_day,) = joint.PRIOR_MEDIANS, job.options
-    for attempt, label in enumerate(("Sampling", "Sampling again, around the first draws")):
+    spreads = joint.PRIOR_MEDIANS
+    for attempt, label in enumerate(("Finding the mode", "Starting again, around the first draws")):
         progress(label, 0, 1)
         mode = joint.conditional_mode(spreads, problem, steps_per_day)
         frame = joint.frame_at(mode, spreads, problem, steps_per_day)
         centre = {"white": np.zeros(len(mode)), **jax.tree.map(np.log, spreads)}
-        draws, stats = run_nuts(
-            jax.random.fold_in(key, attempt),
-            job,
+        kernel = mcmc.numpyro_nuts(
+            joint.model,
             (problem, frame),
             centre,
-            0.5,
-            journal,
-            f"attempt-{attempt + 1}",
+            spread=0.5,
+            options=(steps_per_day,),
+            kept=("latent", *spreads),
         )
-        if not np.isfinite(stats["lp"]).all():
+        attempt_key, name = jax.random.fold_in(key, attempt), f"attempt-{attempt + 1}"
+        found = mcmc.sample(
+            attempt_key, kernel, plan, journal=journal, progress=progress, name=name
+        )
+        if not np.isfinite(found.stats["lp"]).all():
             raise NumericalError(
                 "NUTS found no point at which the model can produce these data. Check the "
                 "population and the calibration, or start after the first few deaths."
             )
-        by_name = {
-            f"{name}{index}": x[:, :, *index]
-            for name, x in draws.items()
-            for index in np.ndindex(x.shape[2:])
-        }
-        if not convergence_failures(summarise(by_name), stats["diverging"].mean()):
+        if not found.failures:
             break
-        spreads = {name: np.asarray(np.median(draws[name], (0, 1))) for name in spreads}
-    return draws, stats
+        spreads = {name: np.asarray(np.median(found.values[name], (0, 1))) for name in spreads}
+    return found
 
 
 def _replicate(key: Array, problem: joint.Problem, outcome: Outcome, spreads: dict) -> dict:
@@ -117,15 +120,16 @@ def sample(
     key: Array,
     observations: Observations,
     drifting: bool,
-    job: Job,
+    steps_per_day: int,
+    plan: mcmc.Plan,
     progress: Progress,
     journal: Journal,
 ) -> dict[str, xr.Dataset]:
     """Return ArviZ's groups, with drifting coefficients every fortnight, and the scenarios."""
     sample_key, predict_key = jax.random.split(key)
     problem, dates = problem_for(observations, drifting), observations.table.index
-    draws, stats = _draw(sample_key, problem, job, progress, journal)
-    params, outcomes = jax.device_get(_all_scenarios(draws["latent"], problem, *job.options))
+    draws, stats, *_ = draw(sample_key, problem, steps_per_day, plan, progress, journal)
+    params, outcomes = jax.device_get(_all_scenarios(draws["latent"], problem, steps_per_day))
 
     knots = np.unique([*range(0, len(dates), KNOT_DAYS), len(dates) - 1])
     shown = {
@@ -142,7 +146,7 @@ def sample(
     else:
         del outcomes["no_adaptation"]
 
-    kept = np.linspace(0, job.draws - 1, min(job.draws, _PATHS_PER_CHAIN)).astype(int)
+    kept = np.linspace(0, plan.draws - 1, min(plan.draws, _PATHS_PER_CHAIN)).astype(int)
     weeks = dates[::WEEK].rename("week")
     weekly = np.where(problem.weights.any(-1).T, problem.weekly, np.nan)
     paths = [

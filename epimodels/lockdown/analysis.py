@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from epimodels import macro, sird
+from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import (
     InputError,
     ResultWarning,
@@ -49,6 +50,7 @@ def analyse(
     robust_draws: int = 1000,
     state_draws: int = 100,
     seed: int = 0,
+    checkpoint: Place = None,
     progress: bool = True,
 ) -> Lockdown:
     """Estimate the deaths that an unexpected tightening averts, and the output that it costs.
@@ -63,6 +65,7 @@ def analyse(
         percentile: stringency above this percentile makes the projections' high regime.
         mobility_delay: the days before mobility must fall after a reproduction shock.
         state_draws: SIRD posterior draws over which the SVAR is pooled; 0 leaves that out.
+        checkpoint: a folder in which to keep the VARs' draws, and from which to go on.
     """
     if not isinstance(fit, sird.Fit):
         raise InputError("The first argument must be a SIRD fit, from sird.fit or sird.Fit.load.")
@@ -99,7 +102,17 @@ def analyse(
         )
         return outcomes(response, slope + slope_se * errors)
 
-    with python_warnings.catch_warnings(action="ignore", category=ResultWarning):  # given below
+    settings = {
+        "start": f"{table.index[0]:%Y-%m-%d}", "end": f"{table.index[-1]:%Y-%m-%d}",
+        "population": fit.settings["population"], "gdp_per_head": gdp_per_head,
+        "life_value": life_value, "gdp_per_activity": slope, "mobility_days": mobility_days,
+        "percentile": percentile, "mobility_delay": mobility_delay, "covariance": covariance,
+        "draws": draws, "robust_draws": robust_draws, "state_draws": state_draws, "seed": seed,
+    }  # fmt: skip
+    with (
+        journal_in(checkpoint, Lockdown.kind, settings, levels) as journal,
+        python_warnings.catch_warnings(action="ignore", category=ResultWarning),  # given below
+    ):
         structural = macro.svar(
             table,
             variables=model.VARIABLES,
@@ -111,6 +124,7 @@ def analyse(
             draws=draws,
             robust_draws=robust_draws,
             seed=seed,
+            checkpoint=journal,
             progress=progress,
         )
         warnings += structural.warnings
@@ -119,6 +133,11 @@ def analyse(
             sets, doubts = _projections(by_level, exogenous, cut, mobility_delay, covariance, seed)
             groups |= {} if sets is None else {name: sets}
             warnings += [f"Projections split at percentile {cut:g}: {text}" for text in doubts]
+        if state_draws:
+            drawn = inputs.smoothed_tables(fit.data, levels, state_draws)
+            tables = [prepare_series(one, model.VARIABLES + exogenous, sample)[0] for one in drawn]
+            with progress_bar(progress) as show:
+                pooled = pooled_responses(state_key, tables, exogenous, show, journal)
 
     groups |= {
         name: structural.data[name].to_dataset()
@@ -127,23 +146,12 @@ def analyse(
     }
     groups["posterior"].update(priced(groups["posterior"]["response"].isel(shock=0, drop=True)))
     if state_draws:
-        drawn = inputs.smoothed_tables(fit.data, levels, state_draws)
-        tables = [prepare_series(x, model.VARIABLES + exogenous, sample)[0] for x in drawn]
-        with progress_bar(progress) as show:
-            pooled = pooled_responses(state_key, tables, exogenous, show)
         groups["state_draws"] = (
             _summarise_pooled(pooled).merge(priced(pooled)).rename(chain="state_draw")
         )
 
     warnings = list(dict.fromkeys(warnings))
     warn_all(warnings)
-    settings = {
-        "start": f"{table.index[0]:%Y-%m-%d}", "end": f"{table.index[-1]:%Y-%m-%d}",
-        "population": fit.settings["population"], "gdp_per_head": gdp_per_head,
-        "life_value": life_value, "gdp_per_activity": slope, "mobility_days": mobility_days,
-        "percentile": percentile, "mobility_delay": mobility_delay, "covariance": covariance,
-        "draws": draws, "robust_draws": robust_draws, "state_draws": state_draws, "seed": seed,
-    }  # fmt: skip
     search = structural._record("search")
     search["failures"] += [] if fit.converged else ["the SIRD fit behind it has not converged"]
     return Lockdown(make_tree(groups, settings, warnings, levels, search=search))

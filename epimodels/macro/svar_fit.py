@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_known, require_number, require_whole, warn_all
 from epimodels.macro import svar_labels
 from epimodels.macro.restrictions import Blocks, Identification, identify, impacts_in
@@ -23,7 +24,7 @@ from epimodels.macro.spec import Names, by_name, names_in, require_flag
 from epimodels.macro.svar_result import Svar
 from epimodels.progress import progress_bar
 from epimodels.result import make_tree, seed_key
-from inference import NumericalError
+from inference import NumericalError, mcmc
 from inference.arrays import Array
 from inference.macro.conjugate import (
     Prior,
@@ -33,12 +34,12 @@ from inference.macro.conjugate import (
     minnesota_prior,
 )
 from inference.macro.design import Design, lag_design
-from inference.macro.reduced_form import Sampled, sample_reduced_form
+from inference.macro.reduced_form import Sampled, free_scalars, nuts_kernel
 from inference.macro.responses import largest_root
 from inference.macro.search import Posterior, Search, Structure, search, unrestricted_forms
 from inference.macro.svar import identified_sets
-from inference.mcmc.chains import Progress, silent
-from inference.mcmc.diagnostics import MIN_ESS, convergence_failures, summarise
+from inference.mcmc.diagnostics import MIN_ESS
+from inference.mcmc.journal import Journal, Progress, silent, unrecorded
 
 MAX_TRIES = 50_000_000
 _MOST_NUMBERS = 150_000_000  # in the draws that are kept
@@ -64,6 +65,7 @@ def svar(
     robust_draws: int = 0,
     robust_rotations: int = 20_000,
     seed: int = 0,
+    checkpoint: Place = None,
     progress: bool = True,
     **sample: Unpack[Sample],
 ) -> Svar:
@@ -75,6 +77,7 @@ def svar(
         impact: `{shock: {variable: size}}` scales a shock from one SD to that median impact.
         tightness: with `lag_decay` and `own_lag`, the Minnesota prior's settings; 0.2, 1 and 1.
         robust_draws: reduced-form draws for the prior-robust bounds; 0 leaves those out.
+        checkpoint: a folder in which to keep the chains and the search, and from which to go on.
         sample: see `Sample`.
     """
     names, outside = names_in(variables, "variables"), names_in(exogenous, "exogenous")
@@ -101,7 +104,17 @@ def svar(
     design, regressors = checked_design(series[names], lags, terms, shrunk=prior == "minnesota")
     beliefs = _prior(design, names, lags, prior, tightness, lag_decay, own_lag)
     nuts_key, search_key, form_key, robust_key = jax.random.split(seed_key(seed), 4)
-    with progress_bar(progress) as show:
+    settings = {
+        "variables": names, "lags": lags, "exogenous": outside, "constant": constant,
+        "restrictions": restrictions, "horizon": horizon, "impact": impacts, "prior": prior,
+        "tightness": tightness, "lag_decay": lag_decay, "own_lag": own_lag, "errors": errors,
+        "draws": draws, "max_tries": max_tries, "robust_draws": robust_draws,
+        "robust_rotations": robust_rotations, "seed": seed, **sample,
+    }  # fmt: skip
+    with (
+        journal_in(checkpoint, Svar.kind, settings, series) as journal,
+        progress_bar(progress) as show,
+    ):
         posterior, groups, failures = _reduced_form(
             nuts_key,
             design,
@@ -111,8 +124,11 @@ def svar(
             names,
             regressors,
             show,
+            journal,
         )
-        kept, found = find_draws(search_key, posterior, lags, named, draws, max_tries, show)
+        kept, found = find_draws(
+            search_key, posterior, lags, named, draws, max_tries, show, journal
+        )
         rules = named.rules if named else {}
         groups["posterior"] = svar_labels.posterior(
             kept, lags, horizon, shocks, names, regressors, rules, impacts
@@ -135,13 +151,6 @@ def svar(
         warnings.append(f"The fit has not converged: {'; '.join(failures)}.")
     warn_all(warnings)
     groups["observed_data"] = series.to_xarray()
-    settings = {
-        "variables": names, "lags": lags, "exogenous": outside, "constant": constant,
-        "restrictions": restrictions, "horizon": horizon, "impact": impacts, "prior": prior,
-        "tightness": tightness, "lag_decay": lag_decay, "own_lag": own_lag, "errors": errors,
-        "draws": draws, "max_tries": max_tries, "robust_draws": robust_draws,
-        "robust_rotations": robust_rotations, "seed": seed, **sample,
-    }  # fmt: skip
     outcome = {
         "tries": found.tries,
         "accepted": found.accepted,
@@ -208,26 +217,16 @@ def _reduced_form(
     names: list[str],
     regressors: list[str],
     progress: Progress,
+    journal: Journal,
 ) -> tuple[Posterior, dict[str, xr.Dataset], list[str]]:
     """Return the posterior; if that takes NUTS, also its chains and why they have not converged."""
     if not (student_t or learned):
         return conjugate_posterior(design, prior), {}, []
-    progress("Sampling the reduced form by NUTS", 0, 1)
-    sampled, diverging = sample_reduced_form(
-        key, design, prior, student_t=student_t, learned=learned
-    )
-    scalars = {
-        name + (str(list(index)) if index else ""): values[:, :, *index]
-        for name, values in sampled.items()
-        for index in np.ndindex(values.shape[2:])
-        if name != "root" or index[0] >= index[1]
-    }
-    pooled = ReducedForm(*(np.concatenate(sampled[name]) for name in ReducedForm._fields))
-    return (
-        Sampled(jax.device_put(pooled)),
-        svar_labels.nuts_groups(sampled, diverging, names, regressors),
-        convergence_failures(summarise(scalars), diverging.mean()),
-    )
+    kernel = nuts_kernel(design, prior, student_t=student_t, learned=learned)
+    found = mcmc.sample(key, kernel, mcmc.Plan(), free_scalars, journal=journal, progress=progress)
+    pooled = ReducedForm(*(np.concatenate(found.values[name]) for name in ReducedForm._fields))
+    groups = svar_labels.nuts_groups(found.values, found.stats["diverging"], names, regressors)
+    return Sampled(jax.device_put(pooled)), groups, list(found.failures)
 
 
 def find_draws(
@@ -238,10 +237,10 @@ def find_draws(
     draws: int,
     max_tries: int = MAX_TRIES,
     progress: Progress = silent,
+    journal: Journal = unrecorded,
 ) -> tuple[Structure, Search]:
-    found = search(
-        key, posterior, lags, named.restrictions if named else None, draws, max_tries, progress
-    )
+    restrictions = named.restrictions if named else None
+    found = search(key, posterior, lags, restrictions, draws, max_tries, progress, journal)
     if found.draws is None or found.accepted < 10:
         raise NumericalError(
             f"Only {found.accepted} of {found.tries:,} tries met the restrictions. "

@@ -13,7 +13,7 @@ from inference.macro.bounds import robust_region
 from inference.macro.design import Design
 from inference.macro.search import Structure
 from inference.macro.svar import histories, implied
-from inference.mcmc.chains import pick
+from inference.trees import pick
 
 OTHER_SHOCKS = "(other shocks)"
 _RESPONSE = ("shock", "variable", "horizon")

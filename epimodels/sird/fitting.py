@@ -1,7 +1,6 @@
 """Fit the SIRD to a table, and label what comes out."""
 
-from dataclasses import asdict
-from typing import Literal, Unpack
+from typing import Literal, Unpack, get_args
 
 import jax
 import numpy as np
@@ -9,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.checkpoint import Place, journal_in
-from epimodels.errors import warn_all
-from epimodels.posterior import DRAW, per_draw
+from epimodels.errors import InputError, require_known, require_whole, warn_all
+from epimodels.posterior import DRAW, checked_plan, per_draw
 from epimodels.progress import progress_bar
 from epimodels.result import amend, make_tree, seed_key
 from epimodels.sird.filtering import filter_at
@@ -26,9 +25,11 @@ from epimodels.sird.priors import (
 )
 from epimodels.sird.quantities import MEANINGS, quantities
 from epimodels.sird.result import Fit
-from epimodels.sird.sampling import Draws, Plan, sample_posterior, starting_point
+from epimodels.sird.sampling import kernel_for, named_parameters, starting_point
 from inference import NumericalError
 from inference.arrays import Array
+from inference.mcmc.driver import sample
+from inference.mcmc.journal import Records
 from inference.normals import normals
 from inference.statespace import Path
 
@@ -69,47 +70,51 @@ def fit(
         checkpoint: a folder in which to keep the chains, and from which to go on.
         options: see `Options`.
     """
-    most = max_draws if max_draws is not None else draws or 20_000
-    least = min(1000, most) if draws is None else draws
     observations = prepare(table, population, **options)
     if target_accept is None:
         loose = deaths_unsplit(observations.series) and "hospitalized" not in observations.series
         target_accept = 0.96 if loose else 0.9
-    plan = Plan(method, chains, warmup, least, most, target_accept, particles, precision)
+    plan = checked_plan(chains, warmup, draws, max_draws, target_accept)
+    _require_method(method, particles, precision)
     constants, data = observations.constants, observations.data
     resolved, borrowed = priors_for(observations.series, priors)
     warn_all(early_warnings := observations.warnings + borrowed)
     prior_key, sample_key, predict_key, filter_key = jax.random.split(seed_key(seed), 4)
 
     described = {name: describe(prior) for name, prior in resolved.items()}
-    settings = observations.settings | asdict(plan) | {"priors": described, "seed": seed}
+    settings = {
+        **observations.settings, "method": method, **plan._asdict(), "particles": particles,
+        "precision": precision, "priors": described, "seed": seed,
+    }  # fmt: skip
 
     prior_draws = sample_prior(prior_key, resolved, _PRIOR_DRAWS)
     guess = starting_point(constants, data, resolved, prior_draws)
+    kernel = kernel_for(constants, data, resolved, guess, method, particles, precision)
     with (
         journal_in(checkpoint, Fit.kind, settings, observations.table) as journal,
         progress_bar(progress) as show,
     ):
         try:
-            sampled = sample_posterior(
-                sample_key, constants, data, resolved, guess, plan, show, journal
+            sampled = sample(
+                sample_key, kernel, plan, named_parameters, journal=journal, progress=show
             )
         except NumericalError:
             # A filter can tell which observation is to blame.
             filter_at(filter_key, observations, constrain(resolved, guess.position)[0], guess.path)
             raise
 
-    mean = Parameters(*np.mean(sampled.parameters, axis=(1, 2)))
+    parameters = named_parameters(sampled.values)
+    mean = Parameters(*np.mean(list(parameters.values()), axis=(1, 2)))
     filtered, filter_warnings = filter_at(
-        filter_key, observations, mean, _mean_path(sampled), refine=sampled.mixed
+        filter_key, observations, mean, _mean_path(sampled.values["states"]), refine=sampled.mixed
     )
     groups = {
-        "posterior": per_draw(sampled.parameters._asdict()),
+        "posterior": per_draw(parameters),
         "sample_stats": per_draw(sampled.stats).assign_attrs(sampled.tuning),
         "prior": per_draw({name: x[None] for name, x in prior_draws._asdict().items()}),
         "observed_data": observations.counts[observations.series].to_xarray(),
         "constant_data": observations.table.to_xarray(),
-        **_smoothed(predict_key, observations, sampled),
+        **_smoothed(predict_key, observations, sampled.values),
         **filtered,
     }
     result = Fit(make_tree(groups, settings, early_warnings, observations.table))
@@ -119,16 +124,25 @@ def fit(
     return result
 
 
-def _mean_path(sampled: Draws) -> Path:
+def _require_method(method: str, particles: int | None, precision: str) -> None:
+    require_known([method], ("nuts", "pmmh"), "method")
+    require_known([precision], get_args(Precision), "precision")
+    if method == "nuts" and precision != "float64":
+        raise InputError("NUTS runs in float64 alone. Drop --precision, or use --method pmmh.")
+    if particles is not None:
+        require_whole(particles, "The number of particles", 10, 1_000_000)
+
+
+def _mean_path(paths: np.ndarray) -> Path:
     """Return the mean states. Zero shocks serve a guide that looks only one day ahead."""
-    states = sampled.states.mean((0, 1))
+    states = paths.mean((0, 1))
     return Path(states, np.zeros((len(states) - 1, MODEL.num_shocks)))
 
 
-def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[str, xr.Dataset]:
-    constants = observations.constants
-    parameters = Parameters(*(x[:, sampled.kept, None] for x in sampled.parameters))
-    paths = np.moveaxis(sampled.states, -1, 0)
+def _smoothed(key: Array, observations: Observations, values: Records) -> dict[str, xr.Dataset]:
+    constants, kept = observations.constants, values["kept"]
+    parameters = Parameters(*np.moveaxis(values["parameters"][:, kept, None], -1, 0))
+    paths = np.moveaxis(values["states"], -1, 0)
     previous, current = State(*paths[..., :-1]), State(*paths[..., 1:])
     daily = quantities((parameters, constants), previous, current)
     means, sds = jax.jit(MODEL.moments)((parameters, constants), previous, current, -np.inf)
@@ -136,7 +150,7 @@ def _smoothed(key: Array, observations: Observations, sampled: Draws) -> dict[st
     replicas = to_counts(np.moveaxis(means, 0, -1) + np.asarray(sds) * errors, constants.population)
 
     dims = (*DRAW, "date")
-    coords = {"chain": np.arange(len(sampled.states)), "draw": sampled.kept}
+    coords = {"chain": np.arange(len(values["states"])), "draw": kept}
     dated = coords | {"date": observations.counts.index}
     return {
         "smoothed": xr.Dataset(

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from epimodels import lockdown, sird
+from epimodels.checkpoint import within
 from epimodels.data import context
 from epimodels.data.daily import daily_table
 from epimodels.errors import InputError, warn_all
@@ -159,7 +160,13 @@ def replicate(
         options: further arguments of `lockdown.analyse`.
     """
     series = load(data_dir, sentiment)
-    fit = fit or sird.fit(belgium.load(data_dir), belgium.POPULATION, seed=seed, **belgium.OPTIONS)
+    fit = fit or sird.fit(
+        belgium.load(data_dir),
+        belgium.POPULATION,
+        seed=seed,
+        checkpoint=within(options.get("checkpoint"), "sird"),
+        **belgium.OPTIONS,
+    )
     paper = {
         "population": belgium.POPULATION,
         "start": belgium.OPTIONS["start"],

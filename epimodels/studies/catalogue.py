@@ -45,7 +45,9 @@ STUDIES = {
     ),
     "belgium-lockdown": Study(
         lockdown.Lockdown,
-        lambda x: belgium_lockdown.replicate(x.data_dir, fit=_sird_fit(x), seed=x.seed),
+        lambda x: belgium_lockdown.replicate(
+            x.data_dir, fit=_sird_fit(x), seed=x.seed, checkpoint=x.checkpoint
+        ),
         lambda x: belgium_lockdown.input_hashes(x.data_dir, _sird_fit(x)),
     ),
     "us-behavioral": Study(
@@ -65,7 +67,7 @@ STUDIES = {
     ),
     "policy-audit": Study(
         audit.Audit,
-        lambda x: policy_audit.replicate(x.data_dir, seed=x.seed),
+        lambda x: policy_audit.replicate(x.data_dir, seed=x.seed, checkpoint=x.checkpoint),
         lambda x: policy_audit.file_hashes(x.data_dir),
     ),
 }

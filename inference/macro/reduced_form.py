@@ -13,7 +13,10 @@ from jax.scipy.special import gammaln
 from inference.arrays import Array
 from inference.macro.conjugate import Prior, ReducedForm, Rotated, rotate, update
 from inference.macro.design import Design
-from inference.mcmc.numpyro_chains import Job, run_nuts
+from inference.mcmc import numpyro_nuts
+from inference.mcmc.diagnostics import scalars
+from inference.mcmc.driver import Kernel
+from inference.mcmc.journal import Records
 
 _KEPT = ("coefficients", "root", "tightness", "degrees_of_freedom")
 
@@ -89,10 +92,7 @@ def model(design: Design, prior: Prior, data: Rotated, student_t: bool, learned:
     numpyro.factor("outcomes", _log_likelihood(design, form, tail))
 
 
-def sample_reduced_form(
-    key: Array, design: Design, prior: Prior, *, student_t: bool, learned: bool
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Run NUTS; return the draws by name, and which of them diverged, with axes (chain, draw)."""
+def nuts_kernel(design: Design, prior: Prior, *, student_t: bool, learned: bool) -> Kernel:
     size = prior.mean.shape[1]
     centre = {
         "white_variances": np.zeros(size),
@@ -101,6 +101,12 @@ def sample_reduced_form(
         **({"tightness": np.log(0.2)} if learned else {}),
         **({"excess": np.log(10.0)} if student_t else {}),
     }
-    job = Job(model, (student_t, learned), _KEPT)
-    draws, stats = run_nuts(key, job, (design, prior, rotate(design, prior)), centre)
-    return draws, stats["diverging"]
+    data = design, prior, rotate(design, prior)
+    return numpyro_nuts(model, data, centre, options=(student_t, learned), kept=_KEPT)
+
+
+def free_scalars(draws: Records) -> Records:
+    """Return the draws one number at a time, less the zeros above the root's diagonal."""
+    zeros = np.transpose(np.triu_indices(draws["root"].shape[-1], 1)).tolist()
+    fixed = {f"root{index}" for index in zeros}
+    return {name: values for name, values in scalars(draws).items() if name not in fixed}

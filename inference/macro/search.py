@@ -17,9 +17,11 @@ from inference.arrays import Array
 from inference.macro.conjugate import ReducedForm
 from inference.macro.restrictions import Restrictions, blame_of, draw_rotation, effects
 from inference.macro.weights import log_weight
-from inference.mcmc.chains import Progress, concatenate, map_chains, pick, silent
+from inference.mcmc.chains import map_chains
+from inference.mcmc.journal import Journal, Progress, Records, once, silent, unrecorded
 from inference.particle.resampling import systematic
 from inference.statespace.model import PyTree
+from inference.trees import concatenate, pick
 
 _SCREENED = 2048  # tries per compiled call
 _CALLS = 8  # between looks at the count; fixed, so that draws do not depend on the core count
@@ -107,6 +109,7 @@ def search(
     draws: int,
     max_tries: int,
     progress: Progress = silent,
+    journal: Journal = unrecorded,
 ) -> Search:
     """Try until `draws` have passed and are worth at least half as many equally weighted ones.
 
@@ -125,17 +128,23 @@ def search(
     def weigh(tries: _Try) -> Array:
         return _log_weights(lags, restrictions, _complete(posterior, tries))
 
+    def take_round(first: int) -> Records:
+        batches, blames = zip(*map_chains(screen, range(first, first + _CALLS)), strict=True)
+        passed = concatenate(batches, axis=0)
+        count = len(passed.key)
+        logs = in_batches(weigh, passed) if weighted and count else np.zeros(count)
+        return passed._asdict() | {"blame": sum(blames), "log_weights": logs}
+
     found: list[_Try] = []
     calls, blame, log_weights, weights, worth = 0, np.zeros(()), np.zeros(0), np.zeros(0), 0.0
     progress("Searching for rotations", 0, draws)
     while calls * _SCREENED < (max_tries if found else max_tries / 10):
-        batches, blames = zip(*map_chains(screen, range(calls, calls + _CALLS)), strict=True)
-        calls, blame, passed = calls + _CALLS, blame + sum(blames), concatenate(batches, axis=0)
-        if not len(passed.key):
+        outcome = once(journal, f"search-{calls}", take_round, calls)
+        calls, blame = calls + _CALLS, blame + outcome["blame"]
+        if not len(outcome["key"]):
             continue
-        found.append(passed)
-        new = in_batches(weigh, passed) if weighted else np.zeros(len(passed.key))
-        log_weights = np.append(log_weights, new)
+        found.append(_Try(*(outcome[name] for name in _Try._fields)))
+        log_weights = np.append(log_weights, outcome["log_weights"])
         weights = np.nan_to_num(np.exp(log_weights - np.nanmax(log_weights)))
         worth = weights.sum() ** 2 / (weights**2).sum()
         progress("Searching for rotations", min(len(weights), draws), draws)

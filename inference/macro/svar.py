@@ -15,7 +15,8 @@ from inference.macro.design import Design
 from inference.macro.responses import history, responses, variance_shares
 from inference.macro.restrictions import Restrictions, effects, equations
 from inference.macro.search import Structure, in_batches
-from inference.mcmc.chains import map_chains, pick
+from inference.mcmc.chains import map_chains
+from inference.trees import pick
 
 _MOST_FACES = 600  # beyond this, exact bounds for every draw take longer than users would wait
 _ROTATED = 2000  # at a time

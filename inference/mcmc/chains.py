@@ -2,80 +2,16 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any
 
 import jax
-import numpy as np
 
 from inference.arrays import Array
 from inference.statespace.model import PyTree
+from inference.trees import concatenate, stack
 
 BLOCK = 25  # steps per compiled call; one length, so that every stage shares one compilation
-_LATER_ROUND = 500  # draws per chain between convergence checks
-
-Progress = Callable[[str, int, int], None]
-"""Called with a stage's name, the steps done and the steps planned."""
-
-
-def silent(stage: str, done: int, total: int) -> None:
-    """The `Progress` that shows nothing."""
-
-
-Records = dict[str, Any]  # arrays, by name
-Step = Callable[[PyTree], tuple[PyTree, Records]]
-Journal = Callable[[str, Step, PyTree], tuple[PyTree, Records]]
-"""Takes a named step from a state, or recalls its outcome. A step keeps the state's structure."""
-
-
-def unrecorded(name: str, step: Step, state: PyTree) -> tuple[PyTree, Records]:
-    """The `Journal` that keeps nothing."""
-    return step(state)
-
-
-def in_rounds(
-    take_piece: Callable[[int, PyTree], tuple[PyTree, Records]],
-    state: PyTree,
-    length: int,
-    least: int,
-    most: int,
-    journal: Journal,
-    name: str,
-    progress: Progress = silent,
-) -> Iterator[tuple[int, list[Records]]]:
-    """Yield the number of draws and the pieces so far: at `least` draws, and on up to `most`.
-
-    `take_piece(draws done, state)` takes `length` draws. A piece depends on its place alone, so a
-    longer run starts with the draws of a shorter one.
-    """
-    pieces: list[Records] = []
-    for total in (*range(least, most, _LATER_ROUND), max(least, most)):
-        pending = range(length * len(pieces), total, length)
-        for done in pending:
-            progress(f"Sampling up to draw {total:,}", done - pending.start, total - pending.start)
-            state, records = journal(f"{name}-{done}", partial(take_piece, done), state)
-            pieces.append(records)
-        yield total, pieces
-
-
-def stack(trees: Sequence[PyTree]) -> PyTree:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
-def concatenate(trees: Sequence[PyTree], axis: int) -> PyTree:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
-
-
-def pick(tree: PyTree, index: Any) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
-def pool(tree: PyTree, count: int) -> PyTree:
-    """Return `count` evenly spaced draws from leaves with axes (chain, draw, ...)."""
-    chains, draws = jax.tree.leaves(tree)[0].shape[:2]
-    return pick(tree, np.divmod(np.linspace(0, chains * draws - 1, count).astype(int), draws))
 
 
 def num_workers() -> int:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from inference.arrays import Array
 from inference.arviz_compat import effective_size, r_hat
 
 MAX_R_HAT = 1.01
@@ -12,8 +13,17 @@ MIN_ESS = 400
 MAX_DIVERGENT_SHARE = 0.01
 
 
-def summarise(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """Return a row for each scalar, from draws with axes (chain, draw)."""
+def scalars(draws: Mapping[str, Array]) -> dict[str, np.ndarray]:
+    """Split draws with axes (chain, draw, ...) into scalars, with names such as `root[1, 0]`."""
+    return {
+        f"{name}{list(index) or ''}": np.asarray(values)[:, :, *index]
+        for name, values in draws.items()
+        for index in np.ndindex(values.shape[2:])
+    }
+
+
+def summarise(draws: Mapping[str, Array]) -> pd.DataFrame:
+    """Return a row for each scalar, from draws with axes (chain, draw, ...)."""
 
     def row(values: np.ndarray) -> dict[str, float]:
         low, high = np.quantile(values, [0.05, 0.95])
@@ -28,7 +38,7 @@ def summarise(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
                 "ess_bulk": effective_size(values),
             }
 
-    return pd.DataFrame({name: row(np.asarray(values)) for name, values in draws.items()}).T
+    return pd.DataFrame({name: row(values) for name, values in scalars(draws).items()}).T
 
 
 def mixing_failures(table: pd.DataFrame) -> list[str]:

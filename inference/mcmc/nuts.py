@@ -10,17 +10,8 @@ import numpy as np
 from inference.arrays import Array
 from inference.backend import blackjax
 from inference.errors import NumericalError
-from inference.mcmc.chains import (
-    BLOCK,
-    Journal,
-    Progress,
-    Records,
-    pick,
-    pool,
-    run_chains,
-    silent,
-    unrecorded,
-)
+from inference.mcmc.chains import BLOCK, run_chains
+from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
 from inference.mcmc.metric import Metric, fit_metric, identity_metric
 from inference.statespace.linearise import add_stretch, linearise
 from inference.statespace.model import PyTree
@@ -31,6 +22,7 @@ from inference.statespace.transport import (
     pull_back,
     push_forward,
 )
+from inference.trees import pick, pool
 
 MAX_DEPTH = 8
 # Now and then a step is much shorter, so that a chain cannot stick in a tight corner.

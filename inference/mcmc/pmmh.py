@@ -17,7 +17,8 @@ from jaxtyping import Float
 from inference.arrays import Array
 from inference.backend import blackjax
 from inference.errors import NumericalError
-from inference.mcmc.chains import BLOCK, Journal, Progress, Records, run_chains, silent, unrecorded
+from inference.mcmc.chains import BLOCK, run_chains
+from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
 from inference.mcmc.proposal import Student
 from inference.statespace.model import PyTree, as_pytree
 

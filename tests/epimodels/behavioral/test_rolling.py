@@ -15,7 +15,7 @@ from epimodels.behavioral.observations import prepare
 from epimodels.behavioral.rolling import cut_windows
 from epimodels.cli import main
 from inference.least_squares import var_hac
-from inference.mcmc.chains import pick
+from inference.trees import pick
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
 POPULATION = 50_000_000
