@@ -17,7 +17,7 @@ from epimodels.behavioral.observations import prepare
 from epimodels.behavioral.rolling import cut_windows, window_starts
 from epimodels.behavioral.windows import search_windows, starts, values_at
 from epimodels.studies import us
-from inference.trees import pick
+from inference.numerics.trees import pick
 
 
 def main() -> None:

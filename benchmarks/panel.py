@@ -15,7 +15,7 @@ import pyfixest
 from epimodels import audit
 from epimodels.audit.design import draw
 from epimodels.audit.estimators import WINDOW, as_table, regress_all
-from inference.trees import stack
+from inference.numerics.trees import stack
 
 REPLICATIONS = 1000
 

@@ -14,9 +14,9 @@ from epimodels.sird.observations import Observations
 from epimodels.sird.priors import default_priors, position_prior, sample_prior
 from epimodels.sird.sampling import starting_point
 from inference.mcmc import nuts
+from inference.numerics.trees import pick
 from inference.particle import particle_filter
 from inference.statespace.transport import Posterior
-from inference.trees import pick
 
 
 def _seconds(function: Callable, repeats: int) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from epimodels import sir_macro
 from epimodels.sir_macro.model import Parameters, _Problem
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 PARAMETERS = sir_macro.preset("netherlands").parameters
 

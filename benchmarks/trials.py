@@ -23,8 +23,8 @@ from inference.macro.restrictions import Restrictions
 from inference.macro.search import search
 from inference.mcmc import Plan, sample
 from inference.mcmc.diagnostics import summarise
+from inference.numerics.trees import pick
 from inference.statespace import Data
-from inference.trees import pick
 
 Trial = tuple[dict[str, int], float]
 

@@ -1,7 +1,7 @@
 """Inference engines for differentiable state-space models. They know nothing about epidemics."""
 
-from inference.backend import configure
 from inference.errors import NumericalError
+from inference.numerics.backend import configure
 
 __all__ = ["NumericalError"]
 

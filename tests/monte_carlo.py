@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inference.arviz_compat import effective_size
+from inference.mcmc.arviz_compat import effective_size
 
 LIMIT = 4.5  # standard errors; tests compare up to a few hundred figures at once
 

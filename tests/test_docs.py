@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from epimodels.result import Result
+from epimodels.runs.result import Result
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted((ROOT / "docs").glob("*.md"))

@@ -4,8 +4,8 @@ from epimodels.audit.design import Design, preset
 from epimodels.audit.estimators import Estimator
 from epimodels.audit.result import Audit
 from epimodels.audit.running import run, simulate
-from epimodels.audit.structural_fit import fit_structural
-from epimodels.audit.structural_result import Structural
+from epimodels.structural.fitting import fit_structural
+from epimodels.structural.result import Structural
 
 __all__ = [
     "Audit",

@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from epimodels.audit import structural, structural_fit
 from epimodels.audit.design import Design, Draw
 from epimodels.errors import InputError, require_known
 from epimodels.panel.fitting import ERRORS, TRANSFORMS, default_errors, plan_for
 from epimodels.panel.sample import IMPUTING, LEAST_EARLIER_PERIODS
 from epimodels.panel.table import transform
-from inference.arrays import Array
-from inference.backend import batched
+from epimodels.structural import fitting as structural_fit
+from epimodels.structural import model as structural
 from inference.mcmc import Plan
 from inference.mcmc.chains import map_chains
 from inference.mcmc.diagnostics import summarise
+from inference.numerics.arrays import Array
+from inference.numerics.backend import batched
+from inference.numerics.trees import pool, stack
 from inference.panel import fixed_effects, imputation
 from inference.panel.low_rank import Panel
-from inference.trees import pool, stack
 
 LEVEL, WINDOW = 0.9, 20
 _RESAMPLES = 20

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 from inference.panel.regression import Grid
 
 

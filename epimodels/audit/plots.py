@@ -1,4 +1,4 @@
-"""The plots of an audit, of the paper's examples, and of a structural fit."""
+"""The plots of an audit, and of the paper's examples."""
 
 import pandas as pd
 import xarray as xr
@@ -6,7 +6,7 @@ import xarray as xr
 from epimodels.panel.plots import event_path, over_periods
 from epimodels.panel.table import transform
 from epimodels.report.page import Section
-from epimodels.report.style import BLUE, ORANGE, PALETTE, Figure, band, dots, entitle, panels
+from epimodels.report.style import BLUE, ORANGE, PALETTE, Figure, entitle, panels
 
 
 def scores(table: pd.DataFrame) -> Figure:
@@ -24,19 +24,6 @@ def scores(table: pd.DataFrame) -> Figure:
         ax.set(xlim=(0, 100), ylim=(len(table) - 0.5, -0.5))
         entitle(ax, title, "", "% of replications")
     coverage.axvline(90, color=ORANGE)
-    return figure
-
-
-def counterfactual(data: xr.DataTree) -> Figure:
-    figure, (cases, walk) = panels(2)
-    observed, paths = data["observed_data"].dataset, data["paths"].dataset
-    total = observed["cases"][observed["treated"].values.any(1)].sum("unit")
-    band(cases, paths["total_untreated"], "Without the policy", ORANGE, "period")
-    band(cases, paths["total_fitted"], "As fitted", BLUE, "period")
-    dots(cases, total, along="period")
-    over_periods(cases, total["period"], "New cases in the treated units", "a period")
-    band(walk, data["posterior"].dataset["walk"], "", BLUE, "period")
-    over_periods(walk, total["period"], "Shared change in log contact", "from the first period")
     return figure
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from epimodels.audit import plots
 from epimodels.report.page import Page, Section
 from epimodels.report.style import Figure
-from epimodels.result import Result
+from epimodels.runs.result import Result, csv_file
 
 _LABELS = ("design", "estimator", "outcome")
 _ROUNDING = 1e-8
@@ -103,5 +103,6 @@ class Audit(Result):
         ]
         return Page("Audit of policy estimates", finding, sections)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"scores.csv": self.table}
+    @csv_file("scores.csv")
+    def _scores_file(self) -> pd.DataFrame:
+        return self.table

@@ -11,13 +11,13 @@ import xarray as xr
 from epimodels.audit.design import Design, draw
 from epimodels.audit.estimators import Estimator, as_table, evaluate
 from epimodels.audit.result import Audit
-from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_known, require_whole, warn_all
 from epimodels.panel.sample import IMPUTING, LEAST_EARLIER_PERIODS
-from epimodels.progress import progress_bar
-from epimodels.result import amend, make_tree, seed_key
+from epimodels.runs.checkpoint import Place, journal_in
+from epimodels.runs.progress import progress_bar
+from epimodels.runs.result import amend, make_tree, seed_key
 from inference.mcmc.journal import Journal, Progress, Records, once
-from inference.trees import concatenate
+from inference.numerics.trees import concatenate
 
 _CELLS_AT_ONCE = 250_000
 _TO_THE_END = 2000  # periods

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from epimodels.batch.job import Job
-from epimodels.disk import write_whole
 from epimodels.report.page import Link, Page, Section, preview, render
-from epimodels.result import as_csv, plain
+from epimodels.runs.disk import write_whole
+from epimodels.runs.result import as_csv, plain
 
 _STATUSES = ("done", "not converged", "failed")
 _DEPTH = 3  # of the figures taken from a summary

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from epimodels import run_folder
-from epimodels.checkpoint import Checkpoint
-from epimodels.disk import exclusive, write_whole
+from epimodels.runs import run_folder
+from epimodels.runs.checkpoint import Checkpoint
+from epimodels.runs.disk import exclusive, write_whole
 
 _RECORD, _LOG = "job.json", "log.txt"
 _PLAIN = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,59}", re.I | re.A)

@@ -13,7 +13,7 @@ from epimodels.data.cases import read_populations
 from epimodels.data.table import as_cells, column_name, read_rows
 from epimodels.data.text import file_hash, read_toml
 from epimodels.errors import InputError, require_known, require_whole
-from epimodels.result import plain
+from epimodels.runs.result import plain
 
 _MOST_JOBS = 10_000
 _KEYS = {

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
-from epimodels import run_folder
 from epimodels.batch.comparison import Comparison
 from epimodels.batch.job import Job
 from epimodels.batch.plan import read_jobs
-from epimodels.disk import exclusive
 from epimodels.errors import InputError, require_whole
-from epimodels.progress import say
+from epimodels.runs import run_folder
+from epimodels.runs.disk import exclusive
+from epimodels.runs.progress import say
 
 _CONNECT_WITHIN = 10  # seconds
 _CORES_A_JOB = 4  # one a chain

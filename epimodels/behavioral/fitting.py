@@ -12,11 +12,11 @@ from epimodels.behavioral.calibration import Calibration
 from epimodels.behavioral.observations import prepare
 from epimodels.behavioral.result import Fit
 from epimodels.behavioral.rolling import roll
-from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_known, require_whole, warn_all
-from epimodels.posterior import checked_plan
-from epimodels.progress import progress_bar
-from epimodels.result import amend, make_tree, seed_key
+from epimodels.runs.checkpoint import Place, journal_in
+from epimodels.runs.posterior import checked_plan
+from epimodels.runs.progress import progress_bar
+from epimodels.runs.result import amend, make_tree, seed_key
 
 
 def fit(

@@ -17,8 +17,8 @@ from scipy import stats
 
 from epimodels.behavioral.model import Behaviour, Parameters, Setting, solve
 from epimodels.behavioral.scales import Scales, in_given_units
-from inference.arrays import Array
-from inference.least_squares import least_squares
+from inference.numerics.arrays import Array
+from inference.solvers.least_squares import least_squares
 
 # Priors, for standardised series; docs/behavioral.md explains them.
 _INITIAL_SD = np.array([2.0, 0.7])  # log infectious, and log exposed per infectious

@@ -13,12 +13,12 @@ from epimodels.behavioral import joint
 from epimodels.behavioral.model import Behaviour, Outcome, solve
 from epimodels.behavioral.observations import SERIES, Observations, scales_of
 from epimodels.behavioral.windows import WEEK
-from epimodels.posterior import per_draw
+from epimodels.runs.posterior import per_draw
 from inference import NumericalError, mcmc
-from inference.arrays import Array
 from inference.mcmc.driver import Draws
 from inference.mcmc.journal import Journal, Progress, silent, unrecorded
-from inference.trees import pick
+from inference.numerics.arrays import Array
+from inference.numerics.trees import pick
 
 KNOT_DAYS = 14
 EARLY_DAYS = 56  # over which the behaviour that does not adapt is averaged

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.behavioral import narrative, plots
-from epimodels.posterior import Sampled, median_and_band
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
+from epimodels.runs.posterior import Sampled, median_and_band
+from epimodels.runs.result import csv_file
 from inference.mcmc.diagnostics import summarise
 
 
@@ -113,5 +114,6 @@ class Fit(Sampled):
     def _page(self) -> Page:
         return narrative.page(self.data, self.summary(), self.settings, self.table)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"windows.csv": self.table.reset_index()}
+    @csv_file("windows.csv")
+    def _windows_file(self) -> pd.DataFrame:
+        return self.table.reset_index()

@@ -17,7 +17,7 @@ from epimodels.behavioral.windows import (
     search_windows,
 )
 from epimodels.errors import InputError
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 _LEAST_DEATHS = 20  # in a window
 _LEAST_POOLED_DAYS = 56

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from epimodels.behavioral.model import Behaviour, Setting
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 
 class Scales(NamedTuple):

@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from epimodels.behavioral.model import Behaviour, Parameters, Setting, solve
 from epimodels.behavioral.scales import Scales, in_given_units
-from inference.arrays import Array
-from inference.backend import batched
-from inference.least_squares import Optimum, least_squares, var_hac
 from inference.macro.projections import bartlett_sums
+from inference.numerics.arrays import Array
+from inference.numerics.backend import batched
+from inference.solvers.least_squares import Optimum, least_squares, var_hac
 
 NAMES = ("initial_infectious", "initial_exposed", *Behaviour._fields)
 WEEK = 7

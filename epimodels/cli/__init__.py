@@ -87,7 +87,7 @@ def takes(arguments: Sequence[str], option: str) -> bool:
 
 def _keep_compilations() -> None:
     """JAX reads these on import. Its size limit stays off: one killed writer would break it."""
-    from epimodels.disk import cache_folder, require_writable
+    from epimodels.runs.disk import cache_folder, require_writable
 
     try:
         require_writable(folder := cache_folder() / "compiled")

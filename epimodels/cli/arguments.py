@@ -8,7 +8,7 @@ from epimodels.cli.reading import Reading
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epimodels.result import Result
+    from epimodels.runs.result import Result
 
 
 def given(options: Any) -> dict[str, Any]:
@@ -24,7 +24,7 @@ class Source(NamedTuple):
     reading: Reading = Reading()
 
     def credit(self, result: "Result") -> None:
-        from epimodels.result import amend
+        from epimodels.runs.result import amend
 
         amend(result, "inputs", self.hashes)
         self.reading.record(result, source=self.name)

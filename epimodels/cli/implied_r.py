@@ -92,7 +92,7 @@ def implied_r(
     from epimodels.data import cases, jhu
     from epimodels.data.mobility import read_indices
     from epimodels.implied_r import Fit, Regions, fit, fit_regions
-    from epimodels.result import amend
+    from epimodels.runs.result import amend
 
     with output.claim("implied-r") as run:
         table = cases.read_cases(file, **reading.layout)

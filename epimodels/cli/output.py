@@ -14,8 +14,8 @@ from cyclopts import Parameter
 from epimodels.errors import InputError
 
 if TYPE_CHECKING:
-    from epimodels.checkpoint import Checkpoint
-    from epimodels.result import Result
+    from epimodels.runs.checkpoint import Checkpoint
+    from epimodels.runs.result import Result
 
 
 @Parameter(name="*", group="Output")
@@ -39,9 +39,9 @@ class Output:
     @contextmanager
     def claim(self, name: str, sparing: Path | None = None) -> Iterator["Run"]:
         """Hold the run folder during the work. Refuse a bad one, and that of the run `sparing`."""
-        from epimodels.checkpoint import Checkpoint
-        from epimodels.disk import exclusive
-        from epimodels.run_folder import CHECKPOINT, check_free
+        from epimodels.runs.checkpoint import Checkpoint
+        from epimodels.runs.disk import exclusive
+        from epimodels.runs.run_folder import CHECKPOINT, check_free
 
         if self.out and sparing and self.out.resolve() == sparing.resolve():
             raise InputError(f"This would replace the fit in {sparing}. Choose another --out.")

@@ -112,7 +112,7 @@ def panel(
         The random seed.
     """
     from epimodels.data.table import column_name, read_table
-    from epimodels.result import Result
+    from epimodels.runs.result import Result
 
     with output.claim(f"{file.stem}-{estimator}") as run:
         own, other = (structural, reduced) if estimator == "structural" else (reduced, structural)

@@ -11,7 +11,7 @@ from epimodels.errors import InputError
 
 if TYPE_CHECKING:
     from epimodels.data.table import Layout
-    from epimodels.result import Result
+    from epimodels.runs.result import Result
 
 
 def pairs(entries: Sequence[str] | None, example: str) -> dict[str, str]:
@@ -66,7 +66,7 @@ class Reading:
     def record(self, result: "Result", *files: Path | None, source: str | None = None) -> None:
         """Note in a result which files it came from, and how its table was read."""
         from epimodels.data.text import file_hash
-        from epimodels.result import amend
+        from epimodels.runs.result import amend
 
         amend(result, "inputs", {path.name: file_hash(path) for path in files if path})
         if source:

@@ -87,7 +87,7 @@ def sir_macro(
     import epimodels.sir_macro as model
     from epimodels.data.table import header_of, read_table
     from epimodels.data.text import read_toml
-    from epimodels.result import Result, amend
+    from epimodels.runs.result import Result, amend
     from epimodels.sir_macro.policy import COLUMNS
 
     with output.claim(f"{preset}-sir-macro") as run:

@@ -13,7 +13,7 @@ from epimodels.cli.reading import Reading
 from epimodels.errors import InputError, require_known
 
 if TYPE_CHECKING:
-    from epimodels.result import Result
+    from epimodels.runs.result import Result
 
 _COLUMN_KEYS = ("variables", "exogenous", "shock", "instruments", "state")
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from epimodels.implied_r.model import Setting, State, alarm, invert
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 WEEK = 7
 LEAST_TARGET = 0.1  # the paper's value for an epidemic that is over

@@ -13,8 +13,8 @@ from epimodels.implied_r import labels, narrative, projection
 from epimodels.implied_r.mobility import compare
 from epimodels.implied_r.observations import Observations, Options, checked, prepare
 from epimodels.implied_r.result import Fit, Regions
-from epimodels.result import amend, make_tree
-from inference.trees import pick, stack
+from epimodels.runs.result import amend, make_tree
+from inference.numerics.trees import pick, stack
 
 _BLOCK = 64  # days; samples of about the same length share one compilation
 

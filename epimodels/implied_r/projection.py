@@ -11,7 +11,7 @@ from jaxtyping import Float
 from epimodels.implied_r import calibration
 from epimodels.implied_r.calibration import WEEK, Calibrated, History
 from epimodels.implied_r.model import Setting, State, project, reduced_form_r
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 HALF_WINDOW = 3  # the smoothed series ends so many days before the raw one
 LEAST_DAYS = 14

@@ -12,7 +12,7 @@ from epimodels.errors import InputError, require_known
 from epimodels.implied_r import labels, narrative, plots, storage
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
-from epimodels.result import Result, make_tree
+from epimodels.runs.result import Result, csv_file, make_tree
 
 _IN_TABLE = (
     "active_cases",
@@ -130,8 +130,9 @@ class Fit(Result):
     def _main_table(self) -> pd.DataFrame:
         return self.backtest.reset_index()
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"daily.csv": self.table.reset_index()}
+    @csv_file("daily.csv")
+    def _daily_file(self) -> pd.DataFrame:
+        return self.table.reset_index()
 
 
 class Regions(Result):
@@ -216,5 +217,6 @@ class Regions(Result):
     def _main_table(self) -> pd.DataFrame:
         return self.table.drop(columns="warnings").reset_index()
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"regions.csv": self.table.reset_index()}
+    @csv_file("regions.csv")
+    def _regions_file(self) -> pd.DataFrame:
+        return self.table.reset_index()

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from epimodels import macro, sird
-from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import (
     InputError,
     ResultWarning,
@@ -25,8 +24,9 @@ from epimodels.lockdown.result import Lockdown
 from epimodels.lockdown.state_draws import pooled_responses
 from epimodels.macro.bands import quantiles
 from epimodels.macro.series import Sample, prepare_series
-from epimodels.progress import progress_bar
-from epimodels.result import make_tree, seed_key
+from epimodels.runs.checkpoint import Place, journal_in
+from epimodels.runs.progress import progress_bar
+from epimodels.runs.result import make_tree, seed_key
 from inference import NumericalError
 
 _HIGHER_PERCENTILE = 60

@@ -8,9 +8,9 @@ from epimodels.lockdown import narrative, plots
 from epimodels.lockdown.costs import regime_gap, trade_off
 from epimodels.macro.bands import nested
 from epimodels.macro.svar_result import rule_quantiles, search_summary
-from epimodels.posterior import Bayesian
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
+from epimodels.runs.posterior import Bayesian
 
 
 class Lockdown(Bayesian):

@@ -18,10 +18,10 @@ from epimodels.macro.restrictions import identify
 from epimodels.macro.series import exogenous_terms
 from epimodels.macro.svar_fit import checked_design, find_draws
 from epimodels.macro.svar_labels import scale_to
-from inference.arrays import Array
 from inference.macro.conjugate import conjugate_posterior, flat_prior
 from inference.macro.svar import responses_alone
 from inference.mcmc.journal import Journal, Progress, Records, once
+from inference.numerics.arrays import Array
 
 _DRAWS = 200  # for each state draw
 

@@ -21,7 +21,7 @@ from epimodels.macro.series import (
     require_rows,
 )
 from epimodels.macro.spec import Names, names_in, require_flag
-from epimodels.result import make_tree, seed_key
+from epimodels.runs.result import make_tree, seed_key
 from inference import NumericalError
 from inference.macro.design import lag_design
 from inference.macro.projections import Projection, project

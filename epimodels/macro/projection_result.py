@@ -10,7 +10,7 @@ from epimodels.macro import plots
 from epimodels.macro.bands import nested
 from epimodels.report.page import Page, Section
 from epimodels.report.style import Figure
-from epimodels.result import Result
+from epimodels.runs.result import Result, csv_file
 
 _Z90 = 1.6448536269514722
 
@@ -109,12 +109,16 @@ class Projections(Result):
         steps = xr.DataArray([-_Z90, 0, _Z90], {"end": ["lower", "estimate", "upper"]})
         return own[name] + steps * own[f"{name}_se"]
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"responses.csv": self.table}
-        if "identified_set" in self.data:
-            sets = self.data["identified_set"].to_dataset().drop_vars("accepted")
-            tables["identified_set.csv"] = sets.to_dataframe().reset_index()
-        return tables
+    @csv_file("responses.csv")
+    def _responses_file(self) -> pd.DataFrame:
+        return self.table
+
+    @csv_file("identified_set.csv")
+    def _identified_set_file(self) -> pd.DataFrame | None:
+        if "identified_set" not in self.data:
+            return None
+        sets = self.data["identified_set"].to_dataset().drop_vars("accepted")
+        return sets.to_dataframe().reset_index()
 
     def _page(self) -> Page:
         settings, sections = self.settings, []

@@ -10,10 +10,10 @@ from epimodels.errors import InputError, require_whole
 from epimodels.macro.restrictions import Blocks, Identification, identify, impacts_in
 from epimodels.macro.spec import Names, by_name, names_in
 from inference import NumericalError
-from inference.arrays import Array
 from inference.macro import bounds
 from inference.macro.projections import Projection
 from inference.macro.restrictions import equations
+from inference.numerics.arrays import Array
 
 _ROTATED = 2000  # at a time
 _MOST_FACES = 100_000

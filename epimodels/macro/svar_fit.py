@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_known, require_number, require_whole, warn_all
 from epimodels.macro import svar_labels
 from epimodels.macro.restrictions import Blocks, Identification, identify, impacts_in
@@ -22,10 +21,10 @@ from epimodels.macro.series import (
 )
 from epimodels.macro.spec import Names, by_name, names_in, require_flag
 from epimodels.macro.svar_result import Svar
-from epimodels.progress import progress_bar
-from epimodels.result import make_tree, seed_key
+from epimodels.runs.checkpoint import Place, journal_in
+from epimodels.runs.progress import progress_bar
+from epimodels.runs.result import make_tree, seed_key
 from inference import NumericalError, mcmc
-from inference.arrays import Array
 from inference.macro.conjugate import (
     Prior,
     ReducedForm,
@@ -40,6 +39,7 @@ from inference.macro.search import Posterior, Search, Structure, search, unrestr
 from inference.macro.svar import identified_sets
 from inference.mcmc.diagnostics import MIN_ESS
 from inference.mcmc.journal import Journal, Progress, silent, unrecorded
+from inference.numerics.arrays import Array
 
 MAX_TRIES = 50_000_000
 _MOST_NUMBERS = 150_000_000  # in the draws that are kept

@@ -6,14 +6,14 @@ import xarray as xr
 
 from epimodels.errors import InputError
 from epimodels.macro.bands import LEVELS
-from epimodels.posterior import DRAW, per_draw
+from epimodels.runs.posterior import DRAW, per_draw
 from inference import NumericalError
-from inference.arrays import Array
 from inference.macro.bounds import robust_region
 from inference.macro.design import Design
 from inference.macro.search import Structure
 from inference.macro.svar import histories, implied
-from inference.trees import pick
+from inference.numerics.arrays import Array
+from inference.numerics.trees import pick
 
 OTHER_SHOCKS = "(other shocks)"
 _RESPONSE = ("shock", "variable", "horizon")

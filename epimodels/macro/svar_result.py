@@ -8,9 +8,10 @@ import xarray as xr
 from epimodels.errors import require_known
 from epimodels.macro import plots
 from epimodels.macro.bands import HEADINGS, nested, quantiles
-from epimodels.posterior import Bayesian
 from epimodels.report.page import Page, Section, with_verdict
 from epimodels.report.style import Figure
+from epimodels.runs.posterior import Bayesian
+from epimodels.runs.result import csv_file
 
 
 def rule_quantiles(posterior: xr.Dataset, shock: str) -> xr.DataArray:
@@ -152,8 +153,9 @@ class Svar(Bayesian):
     def _by_variable(self, values: xr.DataArray, shock: str | None, unit: str = "") -> plots.Panels:
         return plots.by_variable(values.sel(shock=self._shock(shock)), unit)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"responses.csv": self.table}
+    @csv_file("responses.csv")
+    def _responses_file(self) -> pd.DataFrame:
+        return self.table
 
     def _page(self) -> Page:
         search, shocks = self._record("search"), self._posterior.indexes["shock"]

@@ -12,8 +12,8 @@ from epimodels.errors import InputError, require_known, require_number, require_
 from epimodels.panel import sample
 from epimodels.panel.result import Effect
 from epimodels.panel.table import Grids, arrange
-from epimodels.result import make_tree, seed_key
-from inference.arrays import Array
+from epimodels.runs.result import make_tree, seed_key
+from inference.numerics.arrays import Array
 from inference.panel import fixed_effects, imputation
 from inference.panel.low_rank import Panel
 

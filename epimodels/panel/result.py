@@ -9,7 +9,7 @@ from scipy import stats
 from epimodels.panel import plots
 from epimodels.report.page import Page, Section
 from epimodels.report.style import Figure
-from epimodels.result import Result
+from epimodels.runs.result import Result, csv_file
 
 _EPIDEMICS = (
     "For counts of cases or deaths, this is not the effect on the contact rate, and units rarely "
@@ -105,5 +105,6 @@ class Effect(Result):
             sections.append(Section("Covariates", table=table))
         return Page("Treatment effect", self.headline(), sections, summary["converged"])
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"path.csv": self.table.reset_index()}
+    @csv_file("path.csv")
+    def _path_file(self) -> pd.DataFrame:
+        return self.table.reset_index()

@@ -12,7 +12,7 @@ import xarray as xr
 from epimodels.data.daily import as_date, daily_table
 from epimodels.data.table import column_name
 from epimodels.errors import InputError, require_number, require_population, warn_all
-from epimodels.result import make_tree
+from epimodels.runs.result import make_tree
 from epimodels.sir_macro import regressions, steps
 from epimodels.sir_macro.calibration import Economy
 from epimodels.sir_macro.counterfactuals import counterfactuals

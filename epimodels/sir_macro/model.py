@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from inference.arrays import Array
-from inference.newton import find_root
+from inference.numerics.arrays import Array
+from inference.solvers.newton import find_root
 
 TOLERANCE = 1e-8
 Daily = Float[Array, " period"]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.sir_macro.model import TOLERANCE, Daily, Parameters, equilibrium
-from inference.arrays import Array
-from inference.descent import minimise
+from inference.numerics.arrays import Array
+from inference.solvers.descent import minimise
 
 _AIM, _ACCEPTED = 1e-5, 1e-3  # slopes, in utility per unit of a period's position
 _CAP_SLACK = 1e-3

@@ -11,7 +11,7 @@ import xarray as xr
 from epimodels.sir_macro.calibration import Economy
 from epimodels.sir_macro.model import TOLERANCE, Daily, Parameters, Path, equilibrium, steady_value
 from inference import NumericalError
-from inference.trees import stack
+from inference.numerics.trees import stack
 
 _STOCKS = ("susceptible", "infected", "recovered", "dead")
 

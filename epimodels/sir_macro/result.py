@@ -8,7 +8,7 @@ import xarray as xr
 
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
-from epimodels.result import Result
+from epimodels.runs.result import Result, csv_file
 from epimodels.sir_macro import narrative, plots
 from epimodels.sir_macro.paths import figures, figures_by
 
@@ -69,8 +69,9 @@ class Solution(Result):
             figures_by(self._group("paths"), self.settings["step_days"])
         )
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"path.csv": self.table.reset_index()}
+    @csv_file("path.csv")
+    def _path_file(self) -> pd.DataFrame:
+        return self.table.reset_index()
 
 
 class Analysis(Result):

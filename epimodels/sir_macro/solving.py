@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.optimize import minimize_scalar
 
 from epimodels.errors import InputError, require_number, warn_all
-from epimodels.result import make_tree
+from epimodels.runs.result import make_tree
 from epimodels.sir_macro.calibration import Economy
 from epimodels.sir_macro.model import without_feedback
 from epimodels.sir_macro.optimal import Goal, best_tax

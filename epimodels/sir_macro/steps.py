@@ -8,8 +8,8 @@ import numpy as np
 
 from epimodels.sir_macro.model import TOLERANCE, Daily, Parameters, Path, equilibrium
 from epimodels.sir_macro.paths import Scenario
-from inference.arrays import Array
-from inference.descent import minimise
+from inference.numerics.arrays import Array
+from inference.solvers.descent import minimise
 
 _HIGHEST = np.array([1.0, 1.0, 5.0])
 _STARTS = np.stack(np.meshgrid([0.3, 0.8], np.linspace(0.1, 1.2, 16)), -1).reshape(-1, 2)[

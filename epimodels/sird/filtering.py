@@ -7,13 +7,13 @@ import jax
 import numpy as np
 import xarray as xr
 
-from epimodels.result import QUANTILES
+from epimodels.runs.result import QUANTILES
 from epimodels.sird.checks import check_filter
 from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters
 from epimodels.sird.observations import Observations, to_counts
 from epimodels.sird.quantities import quantities
-from inference.arrays import Array
 from inference.mcmc.chains import map_chains
+from inference.numerics.arrays import Array
 from inference.particle import FilterResult, build_guide, particle_filter, predict_one_step
 from inference.particle.guide import Guide
 from inference.statespace import Path

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_known, require_whole, warn_all
-from epimodels.posterior import DRAW, checked_plan, per_draw
-from epimodels.progress import progress_bar
-from epimodels.result import amend, make_tree, seed_key
+from epimodels.runs.checkpoint import Place, journal_in
+from epimodels.runs.posterior import DRAW, checked_plan, per_draw
+from epimodels.runs.progress import progress_bar
+from epimodels.runs.result import amend, make_tree, seed_key
 from epimodels.sird.filtering import filter_at
 from epimodels.sird.model import MODEL, Parameters, Precision, State
 from epimodels.sird.observations import Observations, Options, prepare, to_counts
@@ -27,10 +27,10 @@ from epimodels.sird.quantities import MEANINGS, quantities
 from epimodels.sird.result import Fit
 from epimodels.sird.sampling import kernel_for, named_parameters, starting_point
 from inference import NumericalError
-from inference.arrays import Array
 from inference.mcmc.driver import sample
 from inference.mcmc.journal import Records
-from inference.normals import normals
+from inference.numerics.arrays import Array
+from inference.numerics.normals import normals
 from inference.statespace import Path
 
 _PRIOR_DRAWS = 4000

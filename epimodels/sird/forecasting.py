@@ -12,15 +12,15 @@ from jaxtyping import Float
 
 from epimodels.errors import InputError, require_known, require_whole, warn_all
 from epimodels.report.page import Page, Section
-from epimodels.result import QUANTILES, Result, make_tree, seed_key
+from epimodels.runs.result import QUANTILES, Result, csv_file, make_tree, seed_key
 from epimodels.sird import plots
 from epimodels.sird.drift import PATHS, recent_shocks
 from epimodels.sird.model import MODEL, SERIES, Constants, Parameters, State
 from epimodels.sird.observations import to_counts
 from epimodels.sird.parameters import DEFAULT_NOISE
 from epimodels.sird.simulation import observe_path
-from inference.arrays import Array
-from inference.normals import normals
+from inference.numerics.arrays import Array
+from inference.numerics.normals import normals
 
 _FUTURES = 4  # per posterior draw
 _HISTORY = 56  # days shown before the forecast
@@ -85,8 +85,9 @@ class Forecast(Result):
     def plot(self) -> plots.Figure:
         return plots.forecast(self.data["forecast"].to_dataset(), self.data["history"].to_dataset())
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"forecast.csv": self.table}
+    @csv_file("forecast.csv")
+    def _forecast_file(self) -> pd.DataFrame:
+        return self.table
 
     def _page(self) -> Page:
         text = f"{_ASSUMPTIONS[self.settings['drift']]} Cases are dated by their test."

@@ -11,7 +11,7 @@ import xarray as xr
 
 from epimodels.errors import require_known, require_whole, warn_all
 from epimodels.report.page import Page, Section
-from epimodels.result import Result, make_tree, seed_key
+from epimodels.runs.result import Result, make_tree, seed_key
 from epimodels.sird import plots
 from epimodels.sird.checks import check_filter
 from epimodels.sird.guess import guess_path
@@ -19,7 +19,7 @@ from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters, Precision
 from epimodels.sird.observations import Observations, Options, prepare
 from epimodels.sird.parameters import noise_in, parameters_in
 from epimodels.sird.priors import PriorOverrides, log_prior, priors_for
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 from inference.particle import build_guide, particle_filter, refine_reference
 from inference.particle.guide import Guide
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.errors import warn_all
-from epimodels.result import seed_key
+from epimodels.runs.result import seed_key
 from epimodels.sird.checks import check_filter
 from epimodels.sird.model import GUIDE_TRUST, MODEL, Constants
 from epimodels.sird.observations import Options, prepare
@@ -20,7 +20,7 @@ from epimodels.sird.priors import (
     sample_prior,
 )
 from epimodels.sird.sampling import starting_point
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 from inference.particle import (
     FilterResult,
     build_guide,

@@ -13,8 +13,8 @@ from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.special import erfc, ndtri
 from jaxtyping import Float
 
-from inference.arrays import Array
-from inference.logarithm import log, log1p
+from inference.numerics.arrays import Array
+from inference.numerics.logarithm import log, log1p
 from inference.statespace import GaussianModel
 
 SERIES = ("deaths_hospital", "deaths_home", "deaths", "hospitalized", "cases", "seroprevalence")

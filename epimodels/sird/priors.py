@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution, biject_to
 from epimodels.errors import InputError, require_known
 from epimodels.sird.model import Constants, Parameters, Params
 from epimodels.sird.parameters import checked_values, domain
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 Priors = Mapping[str, Distribution]
 PriorOverrides = Mapping[str, Distribution | Mapping[str, float]]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.nn import sigmoid
 
 from epimodels.sird.model import Params, State, deaths, log_detection, log_infections
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 MEANINGS = {
     "R0": "basic reproduction number",

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.posterior import Sampled, median_and_band
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
+from epimodels.runs.posterior import Sampled, median_and_band
 from epimodels.sird import narrative, plots
 from epimodels.sird.forecasting import Drift, Forecast, forecast_from
-from inference.arviz_compat import r_hat
+from inference.mcmc.arviz_compat import r_hat
 from inference.mcmc.diagnostics import summarise
 
 _PATH_R_HAT = 1.05  # looser than for parameters: it is the worst of many days, from fewer draws

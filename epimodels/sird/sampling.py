@@ -6,10 +6,10 @@ import numpy as np
 from epimodels.sird.guess import guess_path
 from epimodels.sird.model import GUIDE_TRUST, MODEL, NUTS_TRUST, Constants, Parameters, Precision
 from epimodels.sird.priors import Priors, constrain, position_prior, unconstrain
-from inference.arrays import Array
 from inference.mcmc.driver import Kernel
 from inference.mcmc.journal import Records
 from inference.mcmc.latent_paths import guided_pmmh, joint_nuts
+from inference.numerics.arrays import Array
 from inference.statespace import Data
 from inference.statespace.transport import Draw, Posterior
 

@@ -13,13 +13,13 @@ from jaxtyping import Float
 from epimodels.data.daily import as_date
 from epimodels.errors import require_population, require_whole
 from epimodels.report.page import Page, Section
-from epimodels.result import Result, make_tree, seed_key
+from epimodels.runs.result import Result, csv_file, make_tree, seed_key
 from epimodels.sird import plots
 from epimodels.sird.model import MODEL, SERIES, Constants, Params, State
 from epimodels.sird.observations import CASE_LAG, MAX_DAYS, Date, to_counts
 from epimodels.sird.parameters import DEFAULT_NOISE, noise_in, parameters_in
 from epimodels.sird.quantities import MEANINGS, quantities
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 from inference.statespace.model import day_pairs
 
 _SURVEY_EVERY = 14  # days
@@ -81,8 +81,9 @@ class Simulation(Result):
             self.data["simulated"].to_dataset(), self.data["truth"].to_dataset()
         )
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"simulated.csv": self.table.convert_dtypes()}
+    @csv_file("simulated.csv")
+    def _simulated_file(self) -> pd.DataFrame:
+        return self.table.convert_dtypes()
 
     def _page(self) -> Page:
         return Page(

@@ -3,12 +3,12 @@
 import traceback
 from pathlib import Path
 
-from epimodels import run_folder
-from epimodels.checkpoint import Checkpoint
-from epimodels.disk import exclusive
 from epimodels.errors import InputError
-from epimodels.progress import say
-from epimodels.result import Result, seed_key
+from epimodels.runs import run_folder
+from epimodels.runs.checkpoint import Checkpoint
+from epimodels.runs.disk import exclusive
+from epimodels.runs.progress import say
+from epimodels.runs.result import Result, seed_key
 from epimodels.studies.catalogue import STUDIES, Request, Study
 from epimodels.studies.overview import Overview, gather
 from inference import NumericalError

@@ -9,7 +9,7 @@ import pandas as pd
 from epimodels import sird
 from epimodels.data import sciensano
 from epimodels.errors import warn_all
-from epimodels.result import amend
+from epimodels.runs.result import amend
 from epimodels.sird.priors import logit
 from epimodels.studies.download import data_folder
 from epimodels.studies.folder import find_files, hashes

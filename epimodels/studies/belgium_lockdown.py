@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from epimodels import lockdown, sird
-from epimodels.checkpoint import within
 from epimodels.data import context
 from epimodels.data.daily import daily_table
 from epimodels.errors import InputError, warn_all
-from epimodels.result import amend, table_hash
+from epimodels.runs.checkpoint import within
+from epimodels.runs.result import amend, table_hash
 from epimodels.studies import belgium
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed

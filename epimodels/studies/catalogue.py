@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from epimodels import audit, behavioral, implied_r, lockdown, sir_macro, sird
-from epimodels.checkpoint import Checkpoint
 from epimodels.errors import InputError
-from epimodels.result import Result
+from epimodels.runs.checkpoint import Checkpoint
+from epimodels.runs.result import Result
 from epimodels.studies import (
     belgium,
     belgium_lockdown,

@@ -13,9 +13,9 @@ import pooch
 import requests
 
 from epimodels.data.text import file_hash
-from epimodels.disk import cache_folder, require_writable
 from epimodels.errors import InputError, require_known, warn_all
-from epimodels.progress import say
+from epimodels.runs.disk import cache_folder, require_writable
+from epimodels.runs.progress import say
 
 __all__ = ["fetch"]
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from epimodels.data.text import file_hash
-from epimodels.disk import cache_folder
 from epimodels.errors import InputError
+from epimodels.runs.disk import cache_folder
 from epimodels.studies.download import data_folder, download
 
 

@@ -11,7 +11,7 @@ from epimodels import implied_r
 from epimodels.data.cases import read_cases
 from epimodels.data.mobility import read_indices
 from epimodels.errors import InputError
-from epimodels.result import amend
+from epimodels.runs.result import amend
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.scorecard import score, to_rounding, unscored
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epimodels import sir_macro
 from epimodels.data import context, oxford, rivm
-from epimodels.result import amend
+from epimodels.runs.result import amend
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed
 from epimodels.studies.scorecard import not_comparable, to_rounding

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from epimodels.report.page import Link, Page, Section
-from epimodels.result import Result, make_tree
+from epimodels.runs.result import Result, make_tree
 from epimodels.studies.exhibits import Exhibit, exhibits, headings_with_plots
 from epimodels.studies.scorecard import VERDICTS
 

@@ -12,7 +12,7 @@ from epimodels import audit, panel
 from epimodels.data.table import read_columns
 from epimodels.errors import InputError, ResultWarning
 from epimodels.panel.table import transform
-from epimodels.result import amend
+from epimodels.runs.result import amend
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed
 from epimodels.studies.scorecard import score, to_rounding

@@ -10,7 +10,7 @@ import pandas as pd
 from epimodels import behavioral
 from epimodels.data import context, jhu
 from epimodels.errors import InputError, require_known
-from epimodels.result import amend
+from epimodels.runs.result import amend
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed
 from epimodels.studies.scorecard import score, unscored

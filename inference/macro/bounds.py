@@ -14,9 +14,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.optimize import linprog
 
-from inference.arrays import Array
 from inference.errors import NumericalError
 from inference.macro.restrictions import Restrictions, blame_of, draw_rotation
+from inference.numerics.arrays import Array
 
 _SLACK = 1e-9
 

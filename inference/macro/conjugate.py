@@ -12,9 +12,9 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import ArrayLike, Float
 
-from inference.arrays import Array
 from inference.macro.design import Design
 from inference.macro.small import solve_upper
+from inference.numerics.arrays import Array
 
 
 class ReducedForm(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 
 class Design(NamedTuple):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float, Int
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 
 class Estimate(NamedTuple):

@@ -10,13 +10,13 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln
 
-from inference.arrays import Array
 from inference.macro.conjugate import Prior, ReducedForm, Rotated, rotate, update
 from inference.macro.design import Design
 from inference.mcmc import numpyro_nuts
 from inference.mcmc.diagnostics import scalars
 from inference.mcmc.driver import Kernel
 from inference.mcmc.journal import Records
+from inference.numerics.arrays import Array
 
 _KEPT = ("coefficients", "root", "tightness", "degrees_of_freedom")
 

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
 from inference.macro.conjugate import ReducedForm
 from inference.macro.design import Design
 from inference.macro.small import solve, solve_upper
+from inference.numerics.arrays import Array
 
 
 def propagate(

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
-from inference.arrays import Array
 from inference.macro.conjugate import ReducedForm
 from inference.macro.responses import long_run, responses
 from inference.macro.small import orthonormalise, solve_upper
+from inference.numerics.arrays import Array
 
 
 @jax.tree_util.register_dataclass

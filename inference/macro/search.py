@@ -13,15 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
 from inference.macro.conjugate import ReducedForm
 from inference.macro.restrictions import Restrictions, blame_of, draw_rotation, effects
 from inference.macro.weights import log_weight
 from inference.mcmc.chains import map_chains
 from inference.mcmc.journal import Journal, Progress, Records, once, silent, unrecorded
+from inference.numerics.arrays import Array, PyTree
+from inference.numerics.trees import concatenate, pick
 from inference.particle.resampling import systematic
-from inference.statespace.model import PyTree
-from inference.trees import concatenate, pick
 
 _SCREENED = 2048  # tries per compiled call
 _CALLS = 8  # between looks at the count; fixed, so that draws do not depend on the core count

@@ -7,7 +7,7 @@ run together as there are cores.
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 
 def solve_upper(

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
 from inference.macro.bounds import count_faces, exact_bounds, level_and_cumulative, sampled_bounds
 from inference.macro.conjugate import ReducedForm
 from inference.macro.design import Design
@@ -16,7 +15,8 @@ from inference.macro.responses import history, responses, variance_shares
 from inference.macro.restrictions import Restrictions, effects, equations
 from inference.macro.search import Structure, in_batches
 from inference.mcmc.chains import map_chains
-from inference.trees import pick
+from inference.numerics.arrays import Array
+from inference.numerics.trees import pick
 
 _MOST_FACES = 600  # beyond this, exact bounds for every draw take longer than users would wait
 _ROTATED = 2000  # at a time

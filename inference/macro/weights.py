@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from inference.arrays import Array
 from inference.macro.conjugate import ReducedForm
 from inference.macro.responses import long_run, responses
 from inference.macro.restrictions import Restrictions, effects, equations
 from inference.macro.small import orthonormalise
+from inference.numerics.arrays import Array
 
 
 def log_weight(

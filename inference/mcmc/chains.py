@@ -7,9 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jax
 
-from inference.arrays import Array
-from inference.statespace.model import PyTree
-from inference.trees import concatenate, stack
+from inference.numerics.arrays import Array, PyTree
+from inference.numerics.trees import concatenate, stack
 
 BLOCK = 25  # steps per compiled call; one length, so that every stage shares one compilation
 

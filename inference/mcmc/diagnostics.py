@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from inference.arrays import Array
-from inference.arviz_compat import effective_size, r_hat
+from inference.mcmc.arviz_compat import effective_size, r_hat
+from inference.numerics.arrays import Array
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.arrays import Array
 from inference.mcmc.diagnostics import MIN_ESS, convergence_failures, mixing_failures, summarise
 from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
-from inference.statespace.model import PyTree
-from inference.trees import concatenate, pick
+from inference.numerics.arrays import Array, PyTree
+from inference.numerics.trees import concatenate, pick
 
 _ROUND = 500  # draws per chain between later looks at the mixing
 _PATIENCE = 8000  # draws after which a run that could not mix within its limit is given up

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from inference.statespace.model import PyTree
+from inference.numerics.arrays import PyTree
 
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, the steps done and the steps planned."""

@@ -9,15 +9,15 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from inference.arrays import Array
 from inference.mcmc import nuts, pmmh
 from inference.mcmc.chains import map_chains
 from inference.mcmc.driver import Chains, Draws, Kernel, Plan
 from inference.mcmc.journal import Journal, Progress, Records
 from inference.mcmc.proposal import Student
+from inference.numerics.arrays import Array
+from inference.numerics.trees import pick, pool
 from inference.particle.estimator import GuidedEstimator
 from inference.statespace.transport import Draw, Posterior
-from inference.trees import pick, pool
 
 PMMH_THINNING = 10  # steps per kept draw
 _NUTS_PIECE, _PMMH_PIECE = 100, 25  # draws per chain between checkpoints

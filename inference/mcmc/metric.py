@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 _RANK = 8  # directions taken from the draws, and again from the gradients
 _RIDGE = 1e-3  # keeps the map finite when the chains have hardly moved

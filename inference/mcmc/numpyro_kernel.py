@@ -9,11 +9,11 @@ import numpy as np
 from numpyro.infer import NUTS
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from inference.arrays import Array
 from inference.mcmc.chains import map_chains
 from inference.mcmc.driver import Chains, Kernel, Plan
 from inference.mcmc.journal import Journal, Progress, Records
-from inference.trees import stack
+from inference.numerics.arrays import Array
+from inference.numerics.trees import stack
 
 _PIECE = 100  # steps per compiled call
 _STATS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from inference.arrays import Array
-from inference.backend import blackjax
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, run_chains
 from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
 from inference.mcmc.metric import Metric, fit_metric, identity_metric
+from inference.numerics.arrays import Array, PyTree
+from inference.numerics.backend import blackjax
+from inference.numerics.trees import pick, pool
 from inference.statespace.linearise import add_stretch, linearise
-from inference.statespace.model import PyTree
 from inference.statespace.transport import (
     Draw,
     Posterior,
@@ -22,7 +22,6 @@ from inference.statespace.transport import (
     pull_back,
     push_forward,
 )
-from inference.trees import pick, pool
 
 MAX_DEPTH = 8
 # Now and then a step is much shorter, so that a chain cannot stick in a tight corner.

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
-from inference.backend import blackjax
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, run_chains
 from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
 from inference.mcmc.proposal import Student
-from inference.statespace.model import PyTree, as_pytree
+from inference.numerics.arrays import Array, PyTree
+from inference.numerics.backend import blackjax
+from inference.statespace.model import as_pytree
 
 TARGET_ACCEPTANCE = 0.2
 _TARGET_SD = 1.0  # of the log estimate; near the least cost per effective draw

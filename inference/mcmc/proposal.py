@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 _DEGREES = 8  # tails heavier than the posterior's, so that a chain does not stick in them
 

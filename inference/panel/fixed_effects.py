@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 from inference.panel.regression import Grid, Terms, filled, observed, projection
 
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from inference.arrays import Array
-from inference.backend import batched
+from inference.numerics.arrays import Array
+from inference.numerics.backend import batched
 from inference.panel import low_rank
 from inference.panel.low_rank import Imputed, Panel
 from inference.panel.regression import Grid

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 from inference.panel.regression import Grid, Projection, Terms, filled, observed, projection
 
 PENALTIES = np.geomspace(1, 1e-3, 10)  # as shares of the least that leaves no factor

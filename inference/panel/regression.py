@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 Grid = Float[Array, "unit period"]
 Terms = Float[Array, "term unit period"]

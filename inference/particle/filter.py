@@ -15,16 +15,11 @@ from jax.nn import logsumexp, softmax
 from jax.typing import DTypeLike
 from jaxtyping import Float
 
-from inference.arrays import Array
-from inference.normals import normals
+from inference.numerics.arrays import Array, PyTree
+from inference.numerics.normals import normals
 from inference.particle.guide import Guide, look_ahead, steer
 from inference.particle.resampling import effective_size, systematic
-from inference.statespace.model import (
-    Data,
-    GaussianModel,
-    PyTree,
-    StateSpaceModel,
-)
+from inference.statespace.model import Data, GaussianModel, StateSpaceModel
 
 Model = StateSpaceModel | GaussianModel
 _RESAMPLE_BELOW = 0.5  # of the particle count, in effective sample size

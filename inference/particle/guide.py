@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from inference.arrays import Array
-from inference.statespace.model import Data, GaussianModel, Path, PyTree, day_pairs
+from inference.numerics.arrays import Array, PyTree
+from inference.statespace.model import Data, GaussianModel, Path, day_pairs
 from inference.statespace.riccati import backward_pass, flat_step
 
 

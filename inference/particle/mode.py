@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Float
 
-from inference.arrays import Array
 from inference.errors import NumericalError
+from inference.numerics.arrays import Array
 from inference.statespace.model import as_pytree
 
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 
 def systematic(key: Array, weights: Float[Array, " particle"], count: int) -> Int[Array, " count"]:

@@ -13,10 +13,10 @@ from jax.nn import softmax
 from jax.typing import DTypeLike
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array, PyTree
 from inference.particle.filter import Day, Model, run_filter
 from inference.particle.guide import Guide, build_guide
-from inference.statespace.model import Data, GaussianModel, Path, PyTree, flatten, prepend
+from inference.statespace.model import Data, GaussianModel, Path, flatten, prepend
 
 
 class Lineage(NamedTuple):

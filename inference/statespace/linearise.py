@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 from inference.statespace.model import Data, Path, flatten
 from inference.statespace.riccati import backward_pass, flat_step
 from inference.statespace.transport import Draw, Posterior, Reference, Transport

@@ -4,17 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
-from inference.arrays import Array
-from inference.normals import normals
-
-PyTree = Any
+from inference.numerics.arrays import Array, PyTree
+from inference.numerics.normals import normals
 
 
 class Data(NamedTuple):

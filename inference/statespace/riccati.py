@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
-from inference.arrays import Array
-from inference.statespace.model import Data, GaussianModel, PyTree, flatten, unflatten
+from inference.numerics.arrays import Array, PyTree
+from inference.statespace.model import Data, GaussianModel, flatten, unflatten
 
 
 class Feedback(NamedTuple):

@@ -15,16 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from inference.arrays import Array
-from inference.statespace.model import (
-    Data,
-    GaussianModel,
-    Path,
-    PyTree,
-    day_pairs,
-    flatten,
-    prepend,
-)
+from inference.numerics.arrays import Array, PyTree
+from inference.statespace.model import Data, GaussianModel, Path, day_pairs, flatten, prepend
 
 
 @jax.tree_util.register_dataclass

@@ -4,8 +4,8 @@ import numpy as np
 from monte_carlo import assert_mean
 from scipy import stats
 
-from inference.logarithm import log, log1p
-from inference.normals import normals, split_mix
+from inference.numerics.logarithm import log, log1p
+from inference.numerics.normals import normals, split_mix
 
 
 def test_log_agrees_with_the_c_library_over_its_whole_range():

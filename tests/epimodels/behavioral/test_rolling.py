@@ -14,8 +14,8 @@ from epimodels.behavioral import windows
 from epimodels.behavioral.observations import prepare
 from epimodels.behavioral.rolling import cut_windows
 from epimodels.cli import main
-from inference.least_squares import var_hac
-from inference.trees import pick
+from inference.numerics.trees import pick
+from inference.solvers.least_squares import var_hac
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
 POPULATION = 50_000_000

@@ -10,7 +10,7 @@ from known_svar import DYNAMICS, IMPACT, LAGS, NAMES
 from epimodels import InputError, ResultWarning, macro
 from epimodels.cli import main
 from inference import NumericalError
-from inference.arviz_compat import arviz
+from inference.mcmc.arviz_compat import arviz
 
 TABLE = known_svar.simulate()
 BASE = {"variables": NAMES, "exogenous": "weather", "lags": LAGS, "horizon": 8, "progress": False}

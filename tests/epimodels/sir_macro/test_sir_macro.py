@@ -17,7 +17,7 @@ from epimodels.sir_macro import model, regressions, steps
 from epimodels.sir_macro.counterfactuals import counterfactuals
 from epimodels.studies import netherlands
 from inference import NumericalError
-from inference.newton import solve_tridiagonal
+from inference.solvers.newton import solve_tridiagonal
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
 ERT, DUTCH = sir_macro.preset("ert-2021"), sir_macro.preset("netherlands")

@@ -20,7 +20,7 @@ from epimodels import InputError, ResultWarning, sird
 from epimodels.cli import main
 from epimodels.sird.observations import prepare
 from inference import NumericalError
-from inference.arviz_compat import arviz
+from inference.mcmc.arviz_compat import arviz
 
 BRIEF = {"warmup": 100, "draws": 50, "progress": False}
 

@@ -24,12 +24,12 @@ from epimodels.sird.quantities import quantities
 from epimodels.studies.belgium import published_parameters
 from inference.mcmc import nuts
 from inference.mcmc.metric import identity_metric
+from inference.numerics.trees import pick, pool
 from inference.particle import build_guide, particle_filter
 from inference.statespace import Data
 from inference.statespace.linearise import linearise
 from inference.statespace.model import day_pairs
 from inference.statespace.transport import Draw, Posterior
-from inference.trees import pick, pool
 
 KEY = jax.random.key(0)
 MODE = parameters_in(published_parameters("mode"))

@@ -11,7 +11,7 @@ from epimodels.cli import main
 from epimodels.errors import InputError
 from epimodels.report.page import Page, Section
 from epimodels.report.style import panels
-from epimodels.result import Result, make_tree
+from epimodels.runs.result import Result, make_tree
 from epimodels.studies import catalogue
 from epimodels.studies.all_studies import Overview, replicate_all
 from epimodels.studies.exhibits import exhibits

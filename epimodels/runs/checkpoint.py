@@ -15,12 +15,12 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epimodels.disk import exclusive, whole_file
 from epimodels.errors import InputError, warn_all
-from epimodels.result import plain, table_hash
-from epimodels.run_folder import FORMAT_VERSION, require_readable
+from epimodels.runs.disk import exclusive, whole_file
+from epimodels.runs.result import plain, table_hash
+from epimodels.runs.run_folder import FORMAT_VERSION, require_readable
 from inference.mcmc.journal import Journal, Records, Step, unrecorded
-from inference.statespace.model import PyTree
+from inference.numerics.arrays import PyTree
 
 _STEPS = "step-*.npz"
 _MAY_CHANGE = ("draws", "max_draws", "max_tries")

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epimodels import InputError, ResultWarning, checkpoint
+from epimodels import InputError, ResultWarning
 from epimodels.cli import main
+from epimodels.runs import checkpoint
 
 TABLE = pd.DataFrame({"deaths": [1.0, 2.0]})
 
@@ -94,7 +95,7 @@ def test_a_mistaken_overwrite_keeps_the_checkpoint(tmp_path, capsys):
 
 def test_a_folder_has_one_writer_and_a_killed_one_leaves_no_lock(example, tmp_path, capsys):
     code = (
-        "import sys, pathlib; from epimodels.disk import exclusive\n"
+        "import sys, pathlib; from epimodels.runs.disk import exclusive\n"
         "with exclusive(pathlib.Path(sys.argv[1])): print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

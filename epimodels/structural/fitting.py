@@ -5,31 +5,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.audit import structural
-from epimodels.audit.structural import Latent, Problem
-from epimodels.audit.structural_result import Structural
-from epimodels.checkpoint import Place, journal_in
 from epimodels.errors import InputError, require_number, require_whole, warn_all
 from epimodels.panel.table import Grids, arrange
-from epimodels.posterior import DRAW, checked_plan, per_draw
-from epimodels.progress import progress_bar
-from epimodels.result import QUANTILES, amend, make_tree, seed_key
+from epimodels.runs.checkpoint import Place, journal_in
+from epimodels.runs.posterior import DRAW, checked_plan, per_draw
+from epimodels.runs.progress import progress_bar
+from epimodels.runs.result import QUANTILES, amend, make_tree, seed_key
+from epimodels.structural import model
+from epimodels.structural.model import Latent, Problem
+from epimodels.structural.observations import checked
+from epimodels.structural.result import Structural
 from inference import NumericalError, mcmc
-from inference.arrays import Array
 from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
-from inference.trees import pool
+from inference.numerics.arrays import Array
+from inference.numerics.trees import pool
 
-_MAX_CELLS = 40_000
 _PATHS = 200
 TARGET_ACCEPT = 0.8
 
 
 def _scalars(x: Latent) -> dict[str, np.ndarray]:
-    real, lasting = structural.gains(x)
+    real, lasting = model.gains(x)
     return jax.device_get(
         {
             "effect": x.effect,
-            "level_sd": structural.level_sd(x),
+            "level_sd": model.level_sd(x),
             "noise": np.exp(x.log_noise),
             "real_share": real,
             "lasting_share": lasting,
@@ -50,61 +50,22 @@ def sample(
     def watch(sites: Records) -> Records:
         return _scalars(latent(sites))
 
-    frame = structural.frame_at_mode(problem)
+    frame = model.frame_at_mode(problem)
     centre = {"white": np.zeros(len(frame.centre))}
-    kernel = mcmc.numpyro_nuts(
-        structural.model, (problem, frame), centre, spread=0.5, kept=("latent",)
-    )
+    kernel = mcmc.numpyro_nuts(model.model, (problem, frame), centre, spread=0.5, kept=("latent",))
     found = mcmc.sample(key, kernel, plan, watch, journal=journal, progress=progress, name="nuts")
     return latent(found.values), found.stats
 
 
 @jax.jit
 def _unpack(vectors: Array, problem: Problem) -> Latent:
-    return jax.vmap(jax.vmap(lambda vector: structural.unpack(vector, problem)))(vectors)
+    return jax.vmap(jax.vmap(lambda vector: model.unpack(vector, problem)))(vectors)
 
 
 @jax.jit
 def paths(draws: Latent, problem: Problem) -> tuple[Array, Array]:
     """Return expected cases with and without the policy, by draw."""
-    return jax.lax.map(
-        lambda x: (structural.expected(x, problem), structural.untreated(x, problem)), draws
-    )
-
-
-def _checked(grids: Grids, reporting: float) -> tuple[Grids, np.ndarray]:
-    """The one covariate is the population."""
-    if (negative := grids.outcome < 0).any():
-        grids = grids.warn(
-            f"Negative counts, as for {grids.where(negative)}, are revisions: {negative.sum():,} "
-            "cells count as missing."
-        )
-        grids.outcome[negative] = np.nan
-    grids = grids.drop(np.isnan(grids.covariates[0]).all(1), "no population")
-    grids = grids.drop((grids.outcome > 0).sum(1) < 5, "cases in fewer than 5 periods")
-    changes = np.diff(grids.outcome)
-    if (changes > 0).sum() > 100 * max((changes < 0).sum(), 1) and np.nanmin(
-        grids.outcome[:, -1] / np.nanmax(grids.outcome, 1)
-    ) == 1:
-        grids = grids.warn("Cases hardly ever fall. If they are running totals, give new cases.")
-    population = np.nanmedian(grids.covariates[0], 1)
-    if (full := structural.overfull(grids.outcome, population, reporting)).any():
-        raise InputError(
-            f"The cases of {grids.units[full][0]} imply more infections than it has people. Check "
-            "the population and the reported share, and that cases are not running totals."
-        )
-    used = np.isfinite(grids.outcome) & (np.nancumsum(grids.outcome, 1) > 0)
-    on, off = used & (grids.treated == 1), used & (grids.treated == 0)
-    if not (on.any(1) & off.any(1)).any():
-        raise InputError("No treated unit has a pre-period with cases.")
-    if not (on.any(0) & off.any(0)).any():
-        raise InputError("Some units must be untreated while others are treated.")
-    if used.size > _MAX_CELLS:
-        raise InputError(
-            f"The panel has {used.size:,} cells, and the structural model takes {_MAX_CELLS:,}. "
-            "Cut periods or units."
-        )
-    return grids, population
+    return jax.lax.map(lambda x: (model.expected(x, problem), model.untreated(x, problem)), draws)
 
 
 def _groups(x: Latent, stats: dict, problem: Problem, grids: Grids) -> dict[str, xr.Dataset]:
@@ -170,13 +131,13 @@ def fit_structural(
         if require_number(share, name, 0) > 1:
             raise InputError(f"{name} is a share, so at most 1.")
     plan = checked_plan(chains, warmup, draws, max_draws, target_accept, usual=(1000, 8000))
-    grids, sizes = _checked(arrange(table, unit, time, outcome, treatment, [population]), reporting)
+    grids, sizes = checked(arrange(table, unit, time, outcome, treatment, [population]), reporting)
     if period_days is None:
         dated = isinstance(grids.periods, pd.DatetimeIndex)
         period_days = (grids.periods[1] - grids.periods[0]).days if dated else 1
     require_whole(period_days, "The days in a period", 1, 14)
     rates = removal_rate, reporting, period_days
-    problem = structural.problem_for(grids.outcome, grids.treated, sizes, *rates)
+    problem = model.problem_for(grids.outcome, grids.treated, sizes, *rates)
     warn_all(grids.warnings)
     settings = {
         "estimator": "structural",

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 _FRACTION_BITS = 52
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)

@@ -14,29 +14,14 @@ from typing import Any
 import jax
 import xarray as xr
 
-from epimodels.disk import exclusive, require_writable
 from epimodels.errors import InputError
+from epimodels.runs.disk import exclusive, require_writable
 
 FORMAT_VERSION = 1
 CHECKPOINT = "checkpoint"
 _MANIFEST = "run.json"
 _RESULTS = "results.nc"
-_OURS = (
-    _MANIFEST,
-    _RESULTS,
-    "summary.json",
-    "report.html",
-    "scorecard.csv",
-    "forecast.csv",
-    "simulated.csv",
-    "responses.csv",
-    "identified_set.csv",
-    "windows.csv",
-    "daily.csv",
-    "regions.csv",
-    "path.csv",
-    "scores.csv",
-)
+_reserved = [_MANIFEST, _RESULTS, "summary.json", "report.html", "scorecard.csv"]
 _PACKAGES = (
     "epimodels-jax",
     "jax",
@@ -65,11 +50,16 @@ def environment() -> dict[str, Any]:
     }
 
 
+def reserve(name: str) -> None:
+    """Note a file that some result writes, so that `check_free` protects a user's of that name."""
+    _reserved.append(name)
+
+
 def check_free(folder: str | Path, overwrite: bool) -> None:
     """Refuse a destination that cannot be written or would lose a run. Call it before long work."""
     folder = Path(folder)
     require_writable(folder)
-    if not overwrite and (taken := [name for name in _OURS if (folder / name).exists()]):
+    if not overwrite and (taken := [name for name in _reserved if (folder / name).exists()]):
         raise InputError(
             f"{folder} already holds {taken[0]}. Choose another --out, or add --overwrite."
         )
@@ -110,9 +100,10 @@ def write(
 
 def _files_of_earlier_run(folder: Path) -> list[str]:
     try:
-        return [name for name in _manifest(folder).get("files", []) if name in _OURS]
+        listed = _manifest(folder).get("files", [])
     except InputError:
         return []
+    return [path.name for path in folder.iterdir() if path.name in listed and path.is_file()]
 
 
 def _manifest(folder: Path) -> dict[str, Any]:

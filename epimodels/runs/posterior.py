@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.errors import InputError, require_number, require_whole
-from epimodels.result import Result
-from inference.arrays import Array
-from inference.arviz_compat import to_arviz
+from epimodels.runs.result import Result
+from inference.mcmc.arviz_compat import to_arviz
 from inference.mcmc.diagnostics import convergence_failures
 from inference.mcmc.driver import Plan
+from inference.numerics.arrays import Array
 
 DRAW = ("chain", "draw")
 
@@ -32,7 +32,7 @@ def checked_plan(
     require_whole(chains, "The number of chains", 2)
     require_whole(warmup, "The number of warm-up draws", 1)
     require_whole(least, "The number of draws", 4)
-    require_whole(most, "The largest number of draws, max_draws,", least)
+    require_whole(most, "max_draws", least)
     if not 0.5 <= require_number(target_accept, "target_accept") < 1:
         raise InputError(f"target_accept must be from 0.5 to below 1, not {target_accept}.")
     return Plan(chains, warmup, least, most, target_accept)

@@ -5,20 +5,21 @@ import hashlib
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels import run_folder
 from epimodels.errors import InputError, require_whole
 from epimodels.report.page import Page, Section, preview, render
+from epimodels.runs import run_folder
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_Method = TypeVar("_Method", bound=Callable[..., pd.DataFrame | None])
 
 
 def seed_key(seed: int) -> jax.Array:
@@ -45,7 +46,7 @@ def as_csv(table: pd.DataFrame) -> str:
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
-    return table.map(as_text).rename(columns=as_text).to_csv(index=False)
+    return table.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
 def table_hash(table: pd.DataFrame) -> str:
@@ -69,6 +70,17 @@ def make_tree(
     }
     root = xr.Dataset(attrs={name: json.dumps(plain(value)) for name, value in record.items()})
     return xr.DataTree.from_dict({"/": root, **groups})
+
+
+def csv_file(name: str) -> Callable[[_Method], _Method]:
+    """Declare that a result's method gives this file of its run folder, or None for no file."""
+
+    def declare(method: _Method) -> _Method:
+        method.csv_name = name  # type: ignore[attr-defined]
+        run_folder.reserve(name)
+        return method
+
+    return declare
 
 
 class Result(ABC):
@@ -144,7 +156,11 @@ class Result(ABC):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         """Return the CSV files that the run folder holds besides the usual four files."""
-        return {}
+        members = (member for kind in type(self).__mro__ for member in vars(kind).values())
+        tables = {
+            method.csv_name: method(self) for method in members if hasattr(method, "csv_name")
+        }
+        return {name: table for name, table in tables.items() if table is not None}
 
     def _group(self, name: str, remedy: str = "See its settings and warnings.") -> xr.Dataset:
         if name not in self.data:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 
 def minimise(

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from epimodels import ResultWarning, audit, panel
-from epimodels.posterior import per_draw
 from epimodels.report.page import Page, Section, preview, render
-from epimodels.result import make_tree
+from epimodels.runs.posterior import per_draw
+from epimodels.runs.result import make_tree
 from epimodels.sird import Fit
 
 SCRIPT, ESCAPED = "<script>", "&lt;script&gt;"

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.audit import plots
-from epimodels.posterior import Sampled, median_and_band
 from epimodels.report.page import Page, Section, interval, with_verdict
 from epimodels.report.style import Figure
+from epimodels.runs.posterior import Sampled, median_and_band
+from epimodels.structural import plots
 from inference.mcmc.diagnostics import summarise
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 Unknowns = Float[Array, "period unknown"]
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from inference.statespace.model import PyTree
+from inference.numerics.arrays import PyTree
 
 
 def stack(trees: Sequence[PyTree]) -> PyTree:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import optimistix
 from jaxtyping import Float
 
-from inference.arrays import Array
+from inference.numerics.arrays import Array
 
 _STEPS_A_ROUND, _MORE_ROUNDS = 50, 12
 

@@ -18,9 +18,9 @@ from jax.scipy.special import expit, gammaln, xlogy
 from jaxtyping import Float
 from numpyro.infer.util import log_density
 
-from inference.arrays import Array
-from inference.descent import minimise
+from inference.numerics.arrays import Array
 from inference.panel.regression import Grid
+from inference.solvers.descent import minimise
 
 _ROUNDS = 6
 _STEP_SD, _LEAST_LEVEL_SD = 0.1, 0.05

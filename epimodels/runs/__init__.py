@@ -1,0 +1,1 @@
+"""What every run shares: the result interface, run folders, checkpoints and progress."""

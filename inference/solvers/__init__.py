@@ -1,0 +1,1 @@
+"""Solvers that run inside compiled code: Newton, least squares and descent."""
