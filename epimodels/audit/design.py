@@ -26,24 +26,33 @@ _PRESETS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """The defaults are the paper's event study. Periods count from 0.
+    """Which panels to simulate. The defaults are the paper's event study. Periods count from 0.
 
-    Attributes:
+    Args:
         units: their number, unless one of the next three gives it.
-        populations: by default uniform from 1 to 10 million, afresh in each replication.
-        initial_infected: in people. By default uniform from 0.01% to 0.1%.
+        populations: each unit's, in people. By default uniform from 1 to 10 million, afresh in
+            each replication.
+        initial_infected: each unit's, in people. By default uniform from 0.01% to 0.1%.
         adoption: each unit's first treated period, or None for never. By default uniform.
-        contact: the rate in period 0.
-        decay: how fast its log falls each period, policy or not.
-        unit_sd: the SD of its log between units.
-        effect: the policy's, on its log.
+        periods: the number of periods.
+        contact: the contact rate in period 0, in infections per infected person and period.
+        decay: how fast the log contact rate falls each period, policy or not.
+        unit_sd: the SD of the log contact rate between units.
+        effect: the policy's effect on the log contact rate. The default is log 0.8.
         removal_rate: the share of the infected who leave each period.
-        fatality: the share of those who die.
-        noise: None for exact counts, 0 for Poisson ones, or the further CV of negative binomials.
-        reporting, final_reporting: the share of infections reported, first and last.
-        reporting_sd: the SD between units of the log change in that share.
-        assumed_removal_rate, assumed_reporting: what the structural estimator is told. By default
-            the true rate, and the true first share.
+        fatality: the share of those leaving who die.
+        noise: 0 for Poisson counts, or the further CV of negative binomial ones. By default the
+            counts are exact.
+        reporting: the share of infections reported in period 0.
+        final_reporting: the share reported in the last period. By default as in period 0.
+        reporting_sd: the SD between units of the log change in the reported share.
+        assumed_removal_rate: the removal rate that the structural model is told. By default the
+            true one.
+        assumed_reporting: the reported share that the structural model is told. By default the
+            true one in period 0.
+
+    Raises:
+        InputError: if a value is out of range, the lists differ in length, or all adopt together.
     """
 
     units: int = 50
@@ -112,7 +121,18 @@ class Design:
 
 
 def preset(name: str = "staggered", **changes: Any) -> Design:
-    """Return one of the paper's designs: "two-unit", "staggered" or "one-treated"."""
+    """Return one of the paper's designs.
+
+    Args:
+        name: "two-unit", "staggered" or "one-treated".
+        **changes: any arguments of `Design`, to replace the preset's.
+
+    Returns:
+        The design, for `run` or `simulate`.
+
+    Raises:
+        InputError: if the name or a change is unknown, or a value is out of range.
+    """
     require_known([name], _PRESETS, "design")
     require_known(changes, [x.name for x in fields(Design)], "setting")
     chosen = _PRESETS[name] | changes

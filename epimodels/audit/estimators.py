@@ -38,11 +38,15 @@ _OUTCOMES = dict.fromkeys(LEAST_EARLIER_PERIODS, TRANSFORMS) | {
 class Estimator:
     """A built-in estimator on one outcome or, with `function`, your own.
 
-    Attributes:
+    Args:
+        name: an estimator of `panel.fit`, "theory" or "structural"; or any label for your own.
         outcome: what the effect is on: raw, log, growth, cumulative, or contact for its log rate.
         function: takes a table like `simulate`'s, less the truth, with `outcome` added. It returns
             a mapping with `effect` and, optionally, a 90% interval as `lower` and `upper`, and
             `untreated`: each row's outcome with no policy (its cases, for contact).
+
+    Raises:
+        InputError: if the name is unknown, or the estimator does not take that outcome.
     """
 
     name: str

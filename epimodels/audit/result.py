@@ -41,7 +41,7 @@ def _scores(runs: pd.DataFrame) -> dict[str, float]:
 
 
 class Audit(Result):
-    """See `docs/audit.md`."""
+    """Estimators' scores on simulated epidemics, from `audit.run`. See `docs/audit.md`."""
 
     kind = "audit"
 

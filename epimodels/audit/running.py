@@ -32,7 +32,21 @@ def _require_design(design: Design) -> None:
 
 
 def simulate(design: Design, *, seed: int = 0, replication: int = 0) -> pd.DataFrame:
-    """Return one panel: what an analyst sees, then the true stocks and the no-policy outcomes."""
+    """Return one simulated panel, with its truth.
+
+    Args:
+        design: which panels to simulate.
+        seed: the random seed.
+        replication: which of that seed's panels, from 0. `run` scores the same ones.
+
+    Returns:
+        A row for each unit and period. An analyst sees `unit`, `period`, `population`, `treated`,
+        `cases` and `deaths`. The truth is `infections`, `infected`, `susceptible`,
+        `untreated_cases` and `untreated_deaths`, in people.
+
+    Raises:
+        InputError: if `design` is not a `Design`, or a number is negative.
+    """
     _require_design(design)
     require_whole(seed, "The seed", 0)
     require_whole(replication, "The replication", 0)
@@ -123,15 +137,25 @@ def run(
     checkpoint: Place = None,
     progress: bool = True,
 ) -> Audit:
-    """Measure each estimator's bias, wrong-sign rate, coverage and counterfactual error.
+    """Test policy estimators on simulated epidemics, whose truth is known.
 
     Args:
-        designs: one, or several by name.
-        estimators: such as "did:log" or an `Estimator`; one list, or a list by design. By default
-            all that suit the design.
-        series: "cases" or "deaths".
-        slow_replications: the limit for matrix completion and the structural model.
+        designs: one design, or several by name.
+        estimators: those to test, as in "did:log", "structural" or an `Estimator`; one list, or a
+            list by design. By default all that suit the design.
+        series: what the reduced forms are given: "cases" or "deaths".
+        replications: the number of panels for each design and estimator.
+        slow_replications: the limit on that for matrix completion and the structural model.
+        seed: the random seed.
         checkpoint: a folder in which to keep finished replications, and from which to go on.
+        progress: whether to show the progress on standard error.
+
+    Returns:
+        Each estimator's bias, wrong-sign rate, coverage and counterfactual error.
+
+    Raises:
+        InputError: if an estimator is unknown or does not suit a design, your own returns no
+            `effect`, or the checkpoint is of another run.
     """
     require_known([series], ("cases", "deaths"), "series")
     require_whole(replications, "The number of replications", 1, 1_000_000)

@@ -162,14 +162,31 @@ def fit(
     level: float = 0.95,
     seed: int = 0,
 ) -> Effect:
-    """Estimate the average effect on the treated. `docs/panel.md` compares the estimators.
+    """Estimate a treatment's average effect on the treated, in a long panel.
+
+    `docs/panel.md` compares the estimators.
 
     Args:
-        unit, time, outcome, treatment: column names. Times are whole numbers or dates, and the
-            treatment is 0 or 1.
-        transform: applied to the outcome; growth is the change in its log.
-        errors: classical or clustered for fixed effects; otherwise bootstrap or placebo.
-        window: the event study's periods on each side, beyond which they are pooled.
+        table: a row for each unit and period.
+        unit: the column that names the units.
+        time: the column of dates or whole numbers.
+        outcome: the column of outcomes.
+        treatment: the column that is 1 while a unit is treated, and otherwise 0.
+        estimator: how the outcomes without the treatment are predicted.
+        covariates: columns to control for, linearly.
+        transform: applied to the outcome. `growth` is the change in its log.
+        errors: classical or clustered for fixed effects; otherwise bootstrap or placebo. By
+            default the kind that suits the estimator and the number of units.
+        window: the event study's periods on each side of adoption, beyond which they are pooled.
+        resamples: the number of refits behind a bootstrap or placebo interval.
+        level: the interval's probability, such as 0.95.
+        seed: the random seed.
+
+    Returns:
+        The effect, in the units of the transformed outcome, with its interval and its path.
+
+    Raises:
+        InputError: if a column or option cannot be used, or the panel cannot identify the effect.
     """
     require_known([estimator], sample.LEAST_EARLIER_PERIODS, "estimator")
     require_known([transform], TRANSFORMS, "transform")

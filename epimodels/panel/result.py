@@ -18,12 +18,13 @@ _EPIDEMICS = (
 
 
 class Effect(Result):
-    """See `docs/panel.md`."""
+    """A treatment's average effect on the treated, from `panel.fit`. See `docs/panel.md`."""
 
     kind = "panel-effect"
 
     @property
     def converged(self) -> bool:
+        """Whether the estimator's iterations, if it has any, reached their tolerance."""
         return bool(self._group("estimate")["converged"].item())
 
     @property

@@ -116,16 +116,32 @@ def fit_structural(
     """Estimate a policy's effect on the log contact rate, and the cases there would have been.
 
     Args:
-        unit, time, outcome, treatment, population: column names. The outcome is new cases, dated
-            as near to infection as can be.
+        table: a row for each unit and period.
+        unit: the column that names the units.
+        time: the column of dates or whole numbers.
+        outcome: the column of new cases, dated as near to infection as can be.
+        treatment: the column that is 1 while a unit is treated, and otherwise 0.
+        population: the column with each unit's population, in people.
         removal_rate: the share of the infected who stop being infectious each day.
         reporting: the share of infections that are reported.
         period_days: the days in a period. By default as the dates say, or 1 for numbered periods.
+        chains: the number of chains.
+        warmup: warm-up steps per chain.
         draws: the draws per chain before the first convergence check; by default 1,000.
         max_draws: sampling goes on until the chains have mixed or have this many draws. The
             default is `draws` if that is given, and otherwise 8,000.
         target_accept: NUTS's acceptance target; raise it against divergences.
+        seed: the random seed.
         checkpoint: a folder in which to keep the chains, and from which to go on.
+        progress: whether to show the progress on standard error.
+
+    Returns:
+        The posterior, with each unit's expected cases with and without the policy.
+
+    Raises:
+        InputError: if a column or option cannot be used, the cases imply more infections than
+            people, or the checkpoint is of another run.
+        NumericalError: if the model cannot produce the cases.
     """
     for name, share in (("removal_rate", removal_rate), ("reporting", reporting)):
         if require_number(share, name, 0) > 1:

@@ -14,7 +14,7 @@ from inference.mcmc.diagnostics import summarise
 
 
 class Structural(Sampled):
-    """See `docs/audit.md`."""
+    """The posterior of a policy's effect on the log contact rate. See `docs/audit.md`."""
 
     kind = "structural-effect"
 

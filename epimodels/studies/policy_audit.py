@@ -138,10 +138,18 @@ def _scorecard(result: audit.Audit) -> list[dict[str, Any]]:
 
 
 def replicate(data_dir: str | Path | None = None, *, seed: int = 0, **counts: Any) -> audit.Audit:
-    """Audit the paper's three designs, and then the structural model where it is wrong.
+    """Audit the paper's three designs, and then the structural model where it is misinformed.
 
     Args:
-        counts: `replications` and `slow_replications`, as for `audit.run`.
+        data_dir: the folder of the studies' files. By default they are downloaded.
+        seed: the random seed.
+        **counts: `replications` and `slow_replications`, as for `audit.run`.
+
+    Returns:
+        The scores, with the paper's illustrations and the scorecard against its Table 1.
+
+    Raises:
+        InputError: if the file of US states is missing or altered, or a count is out of range.
     """
     paths = find_files(data_dir, "us", _FILES)
     states = _states(paths["states"])
