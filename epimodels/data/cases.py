@@ -1,6 +1,7 @@
 """Active, closed and total cases by region, from a plain table, Worldometer's file or JHU's."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Unpack
 
@@ -23,13 +24,18 @@ _SAME_PLACE = (
 
 
 def _key(name: str) -> str:
-    name = name.strip().casefold()
+    name = unicodedata.normalize("NFC", str(name)).strip().casefold()
+    if name.isdecimal():  # a spreadsheet strips a code's leading zeros
+        return str(int(name))
     return next((names[0] for names in _SAME_PLACE if name in names), name)
 
 
 def spelt_as(name: str, known: list[str]) -> str | None:
     """Return the known name that means the same place, whatever its case or publisher."""
-    return name if name in known else next((x for x in known if _key(x) == _key(name)), None)
+    if name in known:
+        return name
+    key = _key(name)
+    return next((other for other in known if _key(other) == key), None)
 
 
 def choose_region(name: str, known: list[str]) -> str:
@@ -46,7 +52,8 @@ def _jhu_files(path: Path) -> dict[str, Path]:
             f"{path} has JHU's layout, but its name does not say whether it holds confirmed, "
             f"deaths or recovered. Name it as published, such as {jhu.FILES['confirmed']}."
         )
-    files = {x: path.with_name(word.sub(x, path.name)) for x in jhu.FILES} | {own[0].lower(): path}
+    files = {name: path.with_name(word.sub(name, path.name)) for name in jhu.FILES}
+    files[own[0].lower()] = path
     if not files["confirmed"].is_file():
         raise InputError(f"{files['confirmed']} is missing. JHU's files must be in one folder.")
     return {name: file for name, file in files.items() if file.is_file()}
@@ -84,17 +91,32 @@ def read_cases(path: str | Path, **layout: Unpack[Layout]) -> pd.DataFrame:
     return table if "region" in table else table.rename(columns={"country": "region"})
 
 
+def _region_column(table: pd.DataFrame, regions: list[str], path: Path) -> str:
+    """A file may name its regions in several ways, as by code and in full. Take the data's way."""
+    if not (names := [name for name in table if name != "population"]):
+        raise InputError(f"{path} needs a column of regions beside population.")
+    wanted = {_key(region) for region in regions}
+    return max(names, key=lambda name: (len(wanted & set(table[name].map(_key))), name == "region"))
+
+
 def read_populations(path: Path, regions: list[str], within: str | None = None) -> dict[str, float]:
-    """Read `region` and `population`, or JHU's look-up table, for those of `regions` in it.
+    """Return the number of people in each of `regions` that a file has.
 
     Args:
+        path: JHU's look-up table, or a table with `population` and the regions under any header.
+        regions: names or codes as the data have them. The code 01 also finds 1.
         within: the country in JHU's table whose states or provinces the regions are.
+
+    Raises:
+        InputError: if the file cannot be read, or has a region twice.
     """
     if "country_region" in header_of(path, "population"):
         known = jhu.read_provinces(path, within) if within else jhu.read_populations(path)
     else:
-        table = read_columns(path, ["population"], (), ["region"]).dropna()
-        if (repeated := table["region"].duplicated()).any():
-            raise InputError(f"{path} has {table['region'][repeated].iloc[0]} more than once.")
-        known = dict(zip(table["region"], table["population"], strict=True))
-    return {x: known[found] for x in regions if (found := spelt_as(x, list(known)))}
+        table = read_columns(path, ["population"], ()).dropna(subset="population")
+        names = table[_region_column(table, regions, path)].str.strip()
+        if (repeated := names.duplicated()).any():
+            raise InputError(f"{path} has {names[repeated].iloc[0]} more than once.")
+        known = dict(zip(names, table["population"], strict=True))
+    spellings = {region: spelt_as(region, list(known)) for region in regions}
+    return {region: known[name] for region, name in spellings.items() if name}
