@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 
 from epimodels import sird
-from epimodels.lockdown import inputs, model
+from epimodels.lockdown import model, observations
 from epimodels.macro.restrictions import identify
 from epimodels.macro.series import exogenous_terms, prepare_series
-from epimodels.macro.svar_fit import checked_design, find_draws
+from epimodels.macro.var.fitting import checked_design, find_draws
 from epimodels.studies import belgium_lockdown
 from inference.macro.conjugate import Conjugate, conjugate_posterior, flat_prior
 from inference.macro.svar import responses_alone
@@ -28,8 +28,8 @@ SIGNS = np.array([1] + (SIZE - 1) * [-1])
 
 
 def belgian_posterior(run: str, data_dir: str | None) -> Conjugate:
-    outside, _ = inputs.outside_series(belgium_lockdown.load(data_dir), 7)
-    levels = inputs.filtered_table(sird.Fit.load(run).data, outside)
+    outside, _ = observations.outside_series(belgium_lockdown.load(data_dir), 7)
+    levels = observations.filtered_table(sird.Fit.load(run).data, outside)
     table, _ = prepare_series(levels, list(levels), {"log_percent": model.LOGGED})
     terms = exogenous_terms(table, ["temperature"], True)
     design, _ = checked_design(table[model.VARIABLES], LAGS, terms)

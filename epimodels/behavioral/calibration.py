@@ -11,17 +11,20 @@ from epimodels.errors import InputError, require_number, require_whole
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """The defaults are the paper's, for COVID-19 in the United States.
+    """The rates that are not estimated. The defaults are the paper's, for COVID-19 in the US.
 
     Attributes:
-        latent_days: the mean time from exposure to infectiousness.
-        infectious_days: the mean time from then to recovery.
+        latent_days: the mean days from exposure to infectiousness.
+        infectious_days: the mean days from then to recovery.
         fatality: the share of the infected who die, on the first day.
         fatality_fall: the part of that share that goes, in a straight line.
         fatality_fall_days: the days that the fall takes.
-        seasonal_swing: how much lower transmission is at its trough than at its peak.
-        seasonal_peak: the day of the year of that peak.
-        steps_per_day: Euler steps.
+        seasonal_swing: how much lower transmission is at its trough than at its peak, as a share.
+        seasonal_peak: the day of the year of that peak; about 183 south of the equator.
+        steps_per_day: the Euler steps in a day.
+
+    Raises:
+        InputError: if a value is out of range, or a stage is no longer than one step.
     """
 
     latent_days: float = 4.87

@@ -43,10 +43,31 @@ def fit(
 
     Args:
         table: a `date` column or index, daily `deaths`, and `activity` in any unit.
-        compare_weeks: other window lengths, whose estimates are shown beside the main ones.
+        population: the number of people.
+        start: the first modelled day, as YYYY-MM-DD. By default that of the first death.
+        end: the last modelled day. By default the last that has both series.
+        window_weeks: the length of a least-squares window, in weeks.
+        step_weeks: the weeks from one window to the next.
+        compare_weeks: other window lengths to show beside the main one, such as 6 and 12.
         hac_order: the lags in the VAR behind the paper's standard errors, 1 or 2.
-        bayes: the Bayesian model's coefficients. "constant" suits a sample of one window.
+        bayes: the Bayesian model's coefficients. "constant" suits a sample of one window, and
+            "none" leaves that model out.
+        calibration: the rates that are not estimated. By default the paper's.
+        chains: the number of chains.
+        warmup: warm-up steps per chain.
+        draws: draws per chain.
+        target_accept: NUTS's acceptance target. Raise it against divergences.
+        seed: the random seed.
         checkpoint: a folder in which to keep the chains, and from which to go on.
+        progress: whether to show progress on standard error.
+
+    Returns:
+        Each window's estimates, and the posterior with its counterfactuals.
+
+    Raises:
+        InputError: if a series is missing or too sparse, the sample is shorter than a window, or
+            the deaths are too many for the population.
+        NumericalError: if the sampler finds no point to start from.
     """
     calibration = calibration or Calibration()
     if not isinstance(calibration, Calibration):

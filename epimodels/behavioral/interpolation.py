@@ -38,8 +38,17 @@ def daily_activity(monthly: pd.Series, indicator: pd.Series | None = None) -> pd
     """Return a daily series whose mean in each month is the monthly value.
 
     Args:
-        indicator: positive daily levels whose movements the result follows. Only the months that
-            it covers in full are returned. Without it, the result is a cubic spline.
+        monthly: one value a month, in any unit, indexed by any date in that month.
+        indicator: positive daily levels, indexed by date, whose movements the result follows by
+            Denton's method. Without it, the result is a cubic spline.
+
+    Returns:
+        The series `activity`, in the unit of `monthly`. With an indicator, it has only the months
+        that the indicator covers in full.
+
+    Raises:
+        InputError: if there are fewer than two months, a month is missing or repeated, or the
+            indicator is not positive.
     """
     monthly = _by_date(monthly, "monthly series")
     monthly = monthly.set_axis(monthly.index.to_period("M"))

@@ -38,7 +38,30 @@ def simulate(
     calibration: Calibration | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Return a table that `fit` takes: Poisson deaths, and activity with normal errors."""
+    """Simulate an epidemic whose behaviour is known.
+
+    Each of the four coefficients is one number, or one for each day.
+
+    Args:
+        population: the number of people.
+        days: how many days to simulate.
+        start: the first of them, as YYYY-MM-DD.
+        initial_infectious: the people who are infectious on that day.
+        initial_exposed: those who are infected but not yet infectious.
+        beta0: the log of the daily transmission rate when activity is 0.
+        beta1: the rise in that log for one unit of activity.
+        kappa0: activity when nobody dies.
+        kappa1: the change in activity for one daily death per million people.
+        activity_sd: the SD of the errors with which activity is measured.
+        calibration: the other rates. By default the paper's.
+        seed: the random seed.
+
+    Returns:
+        A table that `fit` takes: `date`, Poisson `deaths`, and `activity` with normal errors.
+
+    Raises:
+        InputError: if a value is out of range, or a coefficient has the wrong length.
+    """
     population, calibration = require_population(population), calibration or Calibration()
     require_whole(days, "The number of days", 1, 10_000)
     require_whole(seed, "The seed", 0)

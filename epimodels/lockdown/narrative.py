@@ -8,8 +8,8 @@ import xarray as xr
 from epimodels.lockdown import model, plots
 from epimodels.macro.bands import HEADINGS
 from epimodels.macro.plots import describe_robust
-from epimodels.macro.projection_result import describe_sets
-from epimodels.macro.svar_result import rule_table, search_in_words
+from epimodels.macro.projections.result import describe_sets
+from epimodels.macro.var.result import rule_table, search_in_words
 from epimodels.report.page import Page, Section, rounded, with_verdict
 
 _OUTCOMES = {

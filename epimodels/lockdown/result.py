@@ -7,7 +7,7 @@ import pandas as pd
 from epimodels.lockdown import narrative, plots
 from epimodels.lockdown.costs import regime_gap, trade_off
 from epimodels.macro.bands import nested
-from epimodels.macro.svar_result import rule_quantiles, search_summary
+from epimodels.macro.var.result import rule_quantiles, search_summary
 from epimodels.report.page import Page
 from epimodels.report.style import Figure
 from epimodels.runs.posterior import Bayesian
@@ -20,6 +20,7 @@ class Lockdown(Bayesian):
 
     @property
     def converged(self) -> bool:
+        """Whether the SIRD fit converged, and the SVAR's search found enough distinct draws."""
         return not self._record("search")["failures"]
 
     def summary(self) -> dict[str, Any]:
@@ -58,7 +59,14 @@ class Lockdown(Bayesian):
         return plots.stringency(self.data)
 
     def plot_reproduction_shock(self, *, higher_threshold: bool = False) -> Figure:
-        """Plot the responses to a rise in transmission, by regime (figures 8 and A.10)."""
+        """Plot the responses to a rise in transmission, by regime (figures 8 and A.10).
+
+        Args:
+            higher_threshold: split the regimes at the 60th percentile of stringency.
+
+        Raises:
+            InputError: if the data could not bear that split.
+        """
         group = "higher_threshold" if higher_threshold else "projections"
         return plots.reproduction_shock(self._group(group))
 

@@ -16,8 +16,8 @@ from epimodels.lockdown.model import (
 )
 from epimodels.macro.restrictions import identify
 from epimodels.macro.series import exogenous_terms
-from epimodels.macro.svar_fit import checked_design, find_draws
-from epimodels.macro.svar_labels import scale_to
+from epimodels.macro.var.fitting import checked_design, find_draws
+from epimodels.macro.var.labels import scale_to
 from inference.macro.conjugate import conjugate_posterior, flat_prior
 from inference.macro.svar import responses_alone
 from inference.mcmc.journal import Journal, Progress, Records, once

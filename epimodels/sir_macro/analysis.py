@@ -81,14 +81,25 @@ def analyse(
     tax_per_index: float = TAX_PER_INDEX,
     variations: Mapping[str, Economy] | None = None,
 ) -> Analysis:
-    """Run the analysis of Romijn et al. on any country. The table sets the days and first cases.
+    """Fit the model to a country and swap its policy, as Romijn et al. do.
 
     Args:
-        table: `date`; daily `prevalence`, in people; a containment `index`; daily or weekly
-            `activity`, in per cent from normal; and any other indices to try, named `index_NAME`.
-        lockdown: its first day. By default, the first with the index at half its highest.
-        tax_per_index: the tax in the counterfactuals.
-        variations: other economies, to solve without policy on the same days.
+        table: `date`; daily `prevalence`, in people; a containment `index` from 0 to 100; daily or
+            weekly `activity`, in per cent from normal; and any other indices to try, named
+            `index_NAME`. It sets the days and the first cases.
+        population: the number of people.
+        economy: from `preset`, with daily steps.
+        lockdown: the lockdown's first day. By default when the index reaches half its highest.
+        tax_per_index: the consumption tax for each point of the index, in the counterfactuals.
+        variations: other economies, by name, to solve without policy on the same days.
+
+    Returns:
+        The fitted steps, the regressions of transmission on the index, and the counterfactuals.
+
+    Raises:
+        InputError: if a column is missing or out of range, there are 90 days or fewer, or
+            prevalence falls faster than people recover.
+        NumericalError: if a scenario's equilibrium is not found.
     """
     for each in (economy, *(variations or {}).values()):
         require_economy(each)

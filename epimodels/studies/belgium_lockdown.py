@@ -59,7 +59,16 @@ def load(data_dir: str | Path | None = None, sentiment: pd.DataFrame | None = No
     """Return the series that `lockdown.analyse` takes.
 
     Args:
-        sentiment: the paper's index, as `date` and `activity`, in place of the OECD's tracker.
+        data_dir: the folder that holds belgium/. By default $EPIMODELS_DATA_DIR, or downloads.
+        sentiment: the paper's news sentiment index, as a table of date and activity, in place of
+            the OECD's tracker.
+
+    Returns:
+        `date`, `stringency` (0 to 100), `mobility` (percentage points from its baseline),
+        `temperature` (°C) and `activity`.
+
+    Raises:
+        InputError: if a file is missing or cannot be read.
     """
     paths = _paths(data_dir, sentiment is None)
     series = {
@@ -154,10 +163,22 @@ def replicate(
     seed: int = 0,
     **options: Any,
 ) -> lockdown.Lockdown:
-    """Rerun section 5 and score it. Without `fit`, the SIRD is fitted first.
+    """Rerun and score the effects and costs of lockdowns in Arias et al. (2022).
 
     Args:
+        data_dir: the folder that holds belgium/. By default $EPIMODELS_DATA_DIR, or downloads.
+        fit: a run of belgium-sird to reuse. Without it, the SIRD is fitted first.
+        sentiment: the paper's news sentiment index, as a table of date and activity, in place of
+            the OECD's tracker.
+        seed: the random seed.
         options: further arguments of `lockdown.analyse`.
+
+    Returns:
+        The analysis, with its `scorecard`.
+
+    Raises:
+        InputError: if a file is missing, or `fit` has another population or other dates.
+        NumericalError: if hardly any draw meets the restrictions.
     """
     series = load(data_dir, sentiment)
     fit = fit or sird.fit(

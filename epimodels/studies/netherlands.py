@@ -84,8 +84,16 @@ def load(
     """Return the table that `sir_macro.analyse` takes.
 
     Args:
-        countries: the codes of those whose index to try.
-        without: components to try the Dutch index without, one at a time. c2 is workplace closing.
+        data_dir: the folder that holds netherlands/. By default $EPIMODELS_DATA_DIR, or downloads.
+        countries: the three-letter codes of the countries whose index to try.
+        without: components to leave out of the Dutch index, one at a time. c2 is workplace closing.
+
+    Returns:
+        `date`, `prevalence` (people), `activity` (per cent from normal), the Dutch `index` (0 to
+        100), and an `index_NAME` for each country and component.
+
+    Raises:
+        InputError: if a file is missing, or a country or component is unknown.
     """
     paths = find_files(data_dir, "netherlands", _FILES)
     scores = oxford.read_scores(paths, ["NLD", *countries])
@@ -174,7 +182,18 @@ def _regression_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def replicate(data_dir: str | Path | None = None, **choices: Sequence[str]) -> sir_macro.Analysis:
-    """Rerun the paper and score it. `choices` go to `load`."""
+    """Rerun and score the Dutch SIR-macro analysis of Romijn et al.
+
+    Args:
+        data_dir: the folder that holds netherlands/. By default $EPIMODELS_DATA_DIR, or downloads.
+        choices: `countries` and `without`, as `load` takes them.
+
+    Returns:
+        The analysis, with its `scorecard`.
+
+    Raises:
+        InputError: if a file is missing, or a country or component is unknown.
+    """
     result = sir_macro.analyse(
         load(data_dir, **choices),
         POPULATION,

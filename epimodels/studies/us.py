@@ -37,7 +37,19 @@ def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
 def load(
     data_dir: str | Path | None = None, interpolation: Interpolation = "employment"
 ) -> pd.DataFrame:
-    """Return daily deaths, and activity as the log of hours worked relative to February 2020."""
+    """Return the table that `behavioral.fit` takes.
+
+    Args:
+        data_dir: the folder that holds us/ and countries/. By default $EPIMODELS_DATA_DIR, or
+            downloads.
+        interpolation: what turns monthly hours into daily ones.
+
+    Returns:
+        `date`, daily `deaths`, and `activity` as the log of hours worked relative to February 2020.
+
+    Raises:
+        InputError: if a file is missing or cannot be read.
+    """
     require_known([interpolation], ("employment", "spline"), "interpolation")
     paths = _paths(data_dir)
     monthly, totals = context.read_hours(paths["hours"]), jhu.read_totals(paths["deaths"])
@@ -78,7 +90,20 @@ def replicate(
     interpolation: Interpolation = "employment",
     **options: Any,
 ) -> behavioral.Fit:
-    """Fit the paper's sample with windows of 8, 6 and 12 weeks. `options` go to the fit."""
+    """Rerun and score the behavioural SIR of Droste and Stock (2021).
+
+    Args:
+        data_dir: the folder that holds us/ and countries/. By default $EPIMODELS_DATA_DIR, or
+            downloads.
+        interpolation: what turns monthly hours into daily ones.
+        options: further arguments of `behavioral.fit`.
+
+    Returns:
+        The fit to the paper's sample with windows of 8, 6 and 12 weeks, and its `scorecard`.
+
+    Raises:
+        InputError: if a file is missing, or an option is out of range.
+    """
     if options.get("calibration") == behavioral.Calibration():
         del options["calibration"]
     study: dict[str, Any] = OPTIONS | {"population": POPULATION, "compare_weeks": (6, 12)}

@@ -6,7 +6,7 @@ import xarray as xr
 
 from epimodels import InputError
 from epimodels.data import read_table
-from epimodels.lockdown import costs, inputs
+from epimodels.lockdown import costs, observations
 from epimodels.lockdown.gdp import regress_growth
 from epimodels.lockdown.model import VARIABLES
 
@@ -69,7 +69,7 @@ def test_weekly_activity_is_spread_and_gaps_stay_gaps():
     table = table.assign(
         mobility=np.where(days == 20, np.nan, days), activity=np.where(days % 7, np.nan, days)
     )
-    daily, warnings = inputs.outside_series(table, 7)
+    daily, warnings = observations.outside_series(table, 7)
     np.testing.assert_allclose(daily["activity"][6:], days[:22])
     assert daily["mobility"].iloc[10] == 7
     assert np.isnan(daily["mobility"].iloc[20])
@@ -79,4 +79,4 @@ def test_weekly_activity_is_spread_and_gaps_stay_gaps():
 def test_a_per_cent_sign_keeps_the_series_in_per_cent(tmp_path):
     (tmp_path / "x.csv").write_text("date,stringency,mobility,activity\n2020-03-01,50,-10%,-5.5%\n")
     for table in (pd.read_csv(tmp_path / "x.csv"), read_table(tmp_path / "x.csv", in_percent=True)):
-        assert inputs.outside_series(table, 7)[0].iloc[0].tolist() == [50, -10, -5.5]
+        assert observations.outside_series(table, 7)[0].iloc[0].tolist() == [50, -10, -5.5]

@@ -58,6 +58,7 @@ class Svar(Bayesian):
 
     @property
     def converged(self) -> bool:
+        """Whether the search found enough distinct draws, and any NUTS chains mixed."""
         return not self._record("search")["failures"]
 
     @property
@@ -115,12 +116,27 @@ class Svar(Bayesian):
         return with_verdict(text, self.converged)
 
     def plot_responses(self, shock: str | None = None, *, cumulative: bool = False) -> Figure:
-        """Plot the responses to a shock, by default the first."""
+        """Plot the responses to a shock, with 68% and 90% bands.
+
+        Args:
+            shock: its name. By default the first.
+            cumulative: plot the responses summed from horizon 0.
+
+        Raises:
+            InputError: if there is no such shock.
+        """
         name = "cumulative_response" if cumulative else "response"
         return plots.responses(self._by_variable(quantiles(self._posterior[name]), shock))
 
     def plot_variance(self, shock: str | None = None) -> Figure:
-        """Plot a shock's share of each variable's forecast error variance."""
+        """Plot a shock's share of each variable's forecast error variance.
+
+        Args:
+            shock: its name. By default the first.
+
+        Raises:
+            InputError: if there is no such shock.
+        """
         shares = 100 * quantiles(self._posterior["variance_share"])
         return plots.responses(self._by_variable(shares, shock, "% of the variance"))
 
@@ -129,7 +145,14 @@ class Svar(Bayesian):
         return plots.history(self.data["history"].dataset["contribution"].sel(statistic="mean"))
 
     def plot_robust(self, shock: str | None = None) -> Figure:
-        """Plot the responses beside bounds that hold for any prior over rotations."""
+        """Plot the responses beside bounds that hold for any prior over rotations.
+
+        Args:
+            shock: its name. By default the first.
+
+        Raises:
+            InputError: if there is no such shock, or the fit had no `robust_draws`.
+        """
         bounds = self._group("robust", "Fit it with robust_draws = 1000.")["response"]
         bands = self._by_variable(quantiles(self._posterior["response"]), shock)
         return plots.responses(bands, robust=self._by_variable(bounds, shock))

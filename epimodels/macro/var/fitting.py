@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.errors import InputError, require_known, require_number, require_whole, warn_all
-from epimodels.macro import svar_labels
 from epimodels.macro.restrictions import Blocks, Identification, identify, impacts_in
 from epimodels.macro.series import (
     Sample,
@@ -20,7 +19,8 @@ from epimodels.macro.series import (
     require_rows,
 )
 from epimodels.macro.spec import Names, by_name, names_in, require_flag
-from epimodels.macro.svar_result import Svar
+from epimodels.macro.var import labels
+from epimodels.macro.var.result import Svar
 from epimodels.runs.checkpoint import Place, journal_in
 from epimodels.runs.progress import progress_bar
 from epimodels.runs.result import make_tree, seed_key
@@ -69,16 +69,43 @@ def svar(
     progress: bool = True,
     **sample: Unpack[Sample],
 ) -> Svar:
-    """Estimate a VAR and identify its shocks. `docs/svar.md` describes every argument.
+    """Estimate a Bayesian structural VAR, and identify its shocks.
 
     Args:
-        restrictions: blocks of signs, zeros and bounds. Without any, the shocks are recursive in
-            the order of `variables`.
-        impact: `{shock: {variable: size}}` scales a shock from one SD to that median impact.
-        tightness: with `lag_decay` and `own_lag`, the Minnesota prior's settings; 0.2, 1 and 1.
+        table: a column a variable and a row a period.
+        variables: the columns that the VAR explains.
+        lags: how many past periods enter each equation.
+        exogenous: columns that enter every equation, without lags.
+        constant: whether each equation has an intercept.
+        restrictions: blocks of signs, zeros and bounds, as docs/svar.md describes. Without any,
+            the shocks are recursive in the order of `variables`.
+        horizon: the last response reported, in periods after the shock.
+        impact: `{shock: {variable: size}}` scales a shock from one SD to that median impact, in
+            the variable's units.
+        prior: on the coefficients. The Minnesota prior shrinks each variable toward an AR(1).
+        tightness: the Minnesota prior's SD of a variable's own first lag, or "learned" to estimate
+            it. By default 0.2.
+        lag_decay: that SD falls with the lag to this power. By default 1.
+        own_lag: the prior mean of a variable's own first lag, for all or by variable. By default
+            1; give 0 for growth rates.
+        errors: their distribution. Student's t gives outliers less weight.
+        draws: the posterior draws to keep.
+        max_tries: the rotations to try before the search gives up.
         robust_draws: reduced-form draws for the prior-robust bounds; 0 leaves those out.
+        robust_rotations: the rotations for each of those draws, where its bounds are not exact.
+        seed: the random seed.
         checkpoint: a folder in which to keep the chains and the search, and from which to go on.
-        sample: see `Sample`.
+        progress: whether to show progress on standard error.
+        sample: which rows are used, and in what units: `time`, `date_format`, `start`, `end`,
+            `log_percent` and `multiply`, as `Sample` describes them.
+
+    Returns:
+        Draws of the responses, the decompositions and the structural equations.
+
+    Raises:
+        InputError: if the rows are too few or unevenly spaced, the columns are collinear, or the
+            restrictions contradict each other.
+        NumericalError: if hardly any rotation meets the restrictions, or the responses overflow.
     """
     names, outside = names_in(variables, "variables"), names_in(exogenous, "exogenous")
     names_in(names + outside, "variables and exogenous")
@@ -130,17 +157,17 @@ def svar(
             search_key, posterior, lags, named, draws, max_tries, show, journal
         )
         rules = named.rules if named else {}
-        groups["posterior"] = svar_labels.posterior(
+        groups["posterior"] = labels.posterior(
             kept, lags, horizon, shocks, names, regressors, rules, impacts
         )
-        groups["history"] = svar_labels.history(kept, lags, design, shocks, series[names])
+        groups["history"] = labels.history(kept, lags, design, shocks, series[names])
         if named and robust_draws:
             show("Bounding the identified sets", 0, 1)
             forms = unrestricted_forms(form_key, posterior, lags, named.restrictions, robust_draws)
             sets, exact = identified_sets(
                 robust_key, forms, lags, named.restrictions, horizon, robust_rotations
             )
-            groups["robust"] = svar_labels.robust(sets, groups["posterior"], exact)
+            groups["robust"] = labels.robust(sets, groups["posterior"], exact)
 
     # Draws repeat after resampling, and when they come from NUTS's finite chains.
     worth = min(found.effective_size, len(np.unique(kept.form.root[:, 0, 0])))
@@ -225,7 +252,7 @@ def _reduced_form(
     kernel = nuts_kernel(design, prior, student_t=student_t, learned=learned)
     found = mcmc.sample(key, kernel, mcmc.Plan(), free_scalars, journal=journal, progress=progress)
     pooled = ReducedForm(*(np.concatenate(found.values[name]) for name in ReducedForm._fields))
-    groups = svar_labels.nuts_groups(found.values, found.stats["diverging"], names, regressors)
+    groups = labels.nuts_groups(found.values, found.stats["diverging"], names, regressors)
     return Sampled(jax.device_put(pooled)), groups, list(found.failures)
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.errors import InputError, require_known, require_number, require_whole, warn_all
-from epimodels.macro.projection_result import Projections
-from epimodels.macro.projection_sets import identified_sets, residual_roots
+from epimodels.macro.projections.result import Projections
+from epimodels.macro.projections.sets import identified_sets, residual_roots
 from epimodels.macro.restrictions import Blocks
 from epimodels.macro.series import (
     Sample,
@@ -52,16 +52,41 @@ def local_projections(
     seed: int = 0,
     **sample: Unpack[Sample],
 ) -> Projections:
-    """Regress each variable, at each horizon, on today's shock. See `docs/local-projections.md`.
+    """Estimate local projections: regress each variable, at each horizon, on today's shock.
 
     Args:
-        shock: the column whose effect is wanted. Without it, every variable enters on the right,
-            and `restrictions` can say which mix of their surprises is the shock.
-        state: a column whose last value splits the periods into a high and a low regime, at
-            `state_threshold` or else at `state_percentile`, by default 50.
-        newey_west_lags: by default the horizon plus one.
+        table: a column a variable and a row a period.
+        variables: the columns whose responses are wanted.
+        lags: how many past periods of the variables and the shock are controls. May be 0.
+        shock: the column whose effect is wanted, per unit. Without it, every variable enters on
+            the right, and `restrictions` can say which mix of their surprises is the shock.
+        instruments: columns that instrument the shock, by two-stage least squares.
+        exogenous: further controls, without lags.
+        constant: whether each regression has an intercept.
+        horizon: the last response estimated, in periods after the shock.
+        newey_west_lags: the periods over which errors may be correlated. By default each
+            regression's horizon plus one.
+        state: a column whose value in the period before splits the periods into a high and a low
+            regime.
+        state_percentile: the percentile of `state` at which they split. By default 50.
+        state_threshold: the value of `state` at which they split, in place of a percentile.
+        restrictions: blocks of signs, zeros and bounds on one shock, as docs/svar.md describes.
+        impact: `{shock: {variable: size}}` scales every admissible shock from one SD to that
+            impact, in the variable's units.
         totals: sums of variables, by name, for which to find identified sets too.
-        sample: see `Sample`.
+        covariance: whether the regimes share the covariance of the surprises.
+        rotations: the random shocks tried against the restrictions.
+        seed: the random seed of those.
+        sample: which rows are used, and in what units: `time`, `date_format`, `start`, `end`,
+            `log_percent` and `multiply`, as `Sample` describes them.
+
+    Returns:
+        The responses with their standard errors, and identified sets if there are restrictions.
+
+    Raises:
+        InputError: if the rows are too few or unevenly spaced, the columns are collinear, or the
+            arguments contradict each other.
+        NumericalError: if a regression has no solution, or no shock meets the restrictions.
     """
     names, outside = names_in(variables, "variables"), names_in(exogenous, "exogenous")
     proxies = names_in(instruments, "instruments")

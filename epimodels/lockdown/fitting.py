@@ -17,7 +17,7 @@ from epimodels.errors import (
     require_whole,
     warn_all,
 )
-from epimodels.lockdown import inputs, model
+from epimodels.lockdown import model, observations
 from epimodels.lockdown.costs import outcomes
 from epimodels.lockdown.gdp import regress_growth
 from epimodels.lockdown.result import Lockdown
@@ -56,16 +56,31 @@ def analyse(
     """Estimate the deaths that an unexpected tightening averts, and the output that it costs.
 
     Args:
-        series: `date`, `stringency`, `mobility`, `activity` and optionally `temperature`.
+        fit: a SIRD fit, which supplies the reproduction number, new cases and deaths.
+        series: a table of date, stringency, mobility, activity and optionally temperature.
         gdp_per_head: a year's GDP per head. Without it, costs are shares of GDP alone.
         life_value: the value of a statistical life, in the same currency.
-        gdp_per_activity: the per cent of GDP that one unit of `activity` stands for; by default 1.
-        gdp: quarterly `date`, `gdp` and `activity`, from which to estimate that instead.
-        mobility_days: the length of mobility's trailing mean.
+        gdp_per_activity: the per cent of GDP that one unit of activity stands for. By default 1.
+        gdp: a quarterly table of date, gdp and activity, from which to estimate that instead.
+        start: the first day used, as YYYY-MM-DD.
+        end: the last day used.
+        mobility_days: the length of mobility's trailing mean, in days.
         percentile: stringency above this percentile makes the projections' high regime.
         mobility_delay: the days before mobility must fall after a reproduction shock.
+        covariance: whether the projections' two regimes share their error covariance.
+        draws: the SVAR's posterior draws.
+        robust_draws: reduced-form draws for the prior-robust bounds; 0 leaves them out.
         state_draws: SIRD posterior draws over which the SVAR is pooled; 0 leaves that out.
+        seed: the random seed.
         checkpoint: a folder in which to keep the VARs' draws, and from which to go on.
+        progress: whether to show progress on standard error.
+
+    Returns:
+        The responses to a tightening, the lives and output at stake, and the checks on them.
+
+    Raises:
+        InputError: if a series is missing, has gaps or shares too few days with the fit.
+        NumericalError: if hardly any draw meets the restrictions.
     """
     if not isinstance(fit, sird.Fit):
         raise InputError("The first argument must be a SIRD fit, from sird.fit or sird.Fit.load.")
@@ -75,16 +90,16 @@ def analyse(
     require_whole(state_draws, "The number of state draws", 0, 1000)
     require_number(percentile, "The percentile", 0, 100)
     require_known([covariance], ("pooled", "by-regime"), "covariance")
-    outside, warnings = inputs.outside_series(series, mobility_days)
+    outside, warnings = observations.outside_series(series, mobility_days)
     exogenous = ["temperature"] if "temperature" in outside else []
     sample: Sample = {
         "start": start,
         "end": end,
         "log_percent": model.LOGGED,
     }
-    levels = inputs.filtered_table(fit.data, outside)
+    levels = observations.filtered_table(fit.data, outside)
     table, trimmed = prepare_series(
-        levels, model.VARIABLES + exogenous + inputs.DEATH_RATES, sample
+        levels, model.VARIABLES + exogenous + observations.DEATH_RATES, sample
     )
     levels = levels.loc[table.index].rename_axis("time")
     warnings += trimmed + _doubts_about(fit)
@@ -134,7 +149,7 @@ def analyse(
             groups |= {} if sets is None else {name: sets}
             warnings += [f"Projections split at percentile {cut:g}: {text}" for text in doubts]
         if state_draws:
-            drawn = inputs.smoothed_tables(fit.data, levels, state_draws)
+            drawn = observations.smoothed_tables(fit.data, levels, state_draws)
             tables = [prepare_series(one, model.VARIABLES + exogenous, sample)[0] for one in drawn]
             with progress_bar(progress) as show:
                 pooled = pooled_responses(state_key, tables, exogenous, show, journal)
@@ -202,7 +217,7 @@ def _projections(
         found = macro.local_projections(
             table,
             variables=model.REACTED_TO,
-            exogenous=exogenous + inputs.DEATH_RATES,
+            exogenous=exogenous + observations.DEATH_RATES,
             lags=model.PROJECTION_LAGS,
             horizon=model.PROJECTION_HORIZON,
             state="stringency",

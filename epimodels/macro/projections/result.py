@@ -86,12 +86,27 @@ class Projections(Result):
         return f"At horizon {last['horizon'].item()}, {lead}. {'. '.join(regimes)}."
 
     def plot_responses(self, impulse: str | None = None, *, cumulative: bool = False) -> Figure:
-        """Plot the responses to one unit of an impulse, by default the first, with 90% bands."""
+        """Plot the responses to one unit of an impulse, with 90% bands.
+
+        Args:
+            impulse: the shock's column or, without one, any variable. By default the first.
+            cumulative: plot the responses summed from horizon 0.
+
+        Raises:
+            InputError: if there is no such impulse.
+        """
         bands = self._bands("cumulative_response" if cumulative else "response", impulse)
         return plots.ranges(plots.by_variable(bands), "estimate and 90% band")
 
     def plot_identified_set(self, *, cumulative: bool = False) -> Figure:
-        """Plot the range of responses that the restrictions allow."""
+        """Plot the range of responses that the restrictions allow.
+
+        Args:
+            cumulative: plot the responses summed from horizon 0.
+
+        Raises:
+            InputError: if there were no restrictions.
+        """
         sets = self._best_sets("cumulative_response" if cumulative else "response")
         return plots.ranges(plots.by_variable(sets), "identified set")
 

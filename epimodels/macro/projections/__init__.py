@@ -1,0 +1,1 @@
+"""Local projections. Their equations are in `inference.macro.projections`."""

@@ -1,0 +1,1 @@
+"""Bayesian structural VARs. Their equations are in `inference.macro`."""
