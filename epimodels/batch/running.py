@@ -70,9 +70,20 @@ def run(
     """Run the unfinished jobs of a TOML file, and write their comparison in `out`.
 
     Args:
-        workers: the jobs to run at once on this machine.
-        scheduler: the address of a Dask scheduler, whose workers must see the same folders.
+        jobs: a TOML file, as docs/batch.md describes.
+        out: the batch's folder.
+        workers: the jobs to run at once on this machine. By default one for 4 usable cores, and at
+            least 2.
+        scheduler: the address of a Dask scheduler, whose workers run the jobs instead. They must
+            see the same folders.
         overwrite: start again those jobs whose settings or data have changed.
+        progress: whether to show the progress on standard error.
+
+    Returns:
+        A row a job, with its status and figures. A job that fails does not stop the others.
+
+    Raises:
+        InputError: if the file cannot be used, `out` is taken, or no scheduler answers.
     """
     if workers is not None:
         require_whole(workers, "The number of workers", 1)

@@ -3,57 +3,31 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
-from epimodels.cli import (
-    audit,
-    batch,
-    behavioral,
-    data_fetch,
-    implied_r,
-    lockdown,
-    lp,
-    panel,
-    replicate,
-    sir_macro,
-    sird_fit,
-    sird_forecast,
-    sird_loglik,
-    sird_simulate,
-    svar,
-)
 from epimodels.errors import InputError, ResultWarning
 
 __all__ = ["main"]
 
-
-def _with_commands(app: App, *commands: Callable) -> App:
-    for command in commands:
-        app.command(command)
-    return app
-
-
-_sird = _with_commands(
-    App(name="sird", help="The time-varying SIRD: spread, true cases and death rates."),
-    sird_fit.fit,
-    sird_loglik.loglik,
-    sird_simulate.simulate,
-    sird_forecast.forecast,
-)
-_replicate = _with_commands(
-    App(name="replicate", help="Rerun a paper's analysis, and score it against the paper."),
-    replicate.belgium_sird,
-    replicate.belgium_lockdown,
-    replicate.us_behavioral,
-    replicate.four_countries,
-    replicate.netherlands_macro,
-    replicate.policy_audit,
-    replicate.all_,
-)
+# A model's one registration: its command, or its `App` of commands, in this folder.
+_COMMANDS = {
+    "sird": "sird:app",
+    "svar": "macro:svar",
+    "lp": "macro:lp",
+    "lockdown": "lockdown:lockdown",
+    "behavioral": "behavioral:behavioral",
+    "implied-r": "implied_r:implied_r",
+    "sir-macro": "sir_macro:sir_macro",
+    "panel": "panel:panel",
+    "audit": "audit:audit",
+    "replicate": "studies:replicate",
+    "data": "studies:data",
+    "batch": "batch:batch",
+}
 _app = App(
     name="epimodels",
     help="Bayesian epidemic and epi-economic models in JAX.",
@@ -62,21 +36,8 @@ _app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-_with_commands(
-    _app,
-    _sird,
-    svar.svar,
-    lp.lp,
-    lockdown.lockdown,
-    behavioral.behavioral,
-    implied_r.implied_r,
-    sir_macro.sir_macro,
-    panel.panel,
-    audit.audit,
-    _replicate,
-    _with_commands(App(name="data", help="The studies' files."), data_fetch.fetch),
-    batch.batch,
-)
+for _name, _place in _COMMANDS.items():
+    _app.command(f"epimodels.cli.{_place}", name=_name)  # imported only when it is asked for
 
 
 def takes(arguments: Sequence[str], option: str) -> bool:
@@ -107,8 +68,19 @@ def _fail(message: object, status: int) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Return 0 when it is done, 2 for bad input and 1 for a numerical failure."""
+    """Run a command.
+
+    Args:
+        arguments: the words after `epimodels`. By default those of the process.
+
+    Returns:
+        The exit status: 0 when it is done, 2 for bad input, 1 for a numerical failure and 130 when
+        it is interrupted.
+    """
     _keep_compilations()
+    if not _app.parse_commands(arguments)[0]:
+        for name in _COMMANDS:
+            _app[name]  # the list of commands shows the summaries of those that are imported
     with warnings.catch_warnings():
         warnings.simplefilter("default", ResultWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]

@@ -22,14 +22,10 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class Output:
     """
-    Parameters
-    ----------
-    out
-        The run folder. By default a new one under runs/.
-    overwrite
-        Replace a run that is already in that folder.
-    json
-        Print summary.json, and nothing else, on standard output.
+    Args:
+        out: The run folder. By default a new one under runs/.
+        overwrite: Replace a run that is already in that folder.
+        json: Print summary.json, and nothing else, on standard output.
     """
 
     out: Path | None = None
@@ -66,10 +62,8 @@ class Output:
 @dataclass(frozen=True, kw_only=True)
 class Resumable(Output):
     """
-    Parameters
-    ----------
-    resume
-        Go on from the folder's checkpoint. With more --draws, this extends a finished run.
+    Args:
+        resume: Go on from the folder's checkpoint. With more draws, this extends a finished run.
     """
 
     resume: bool = False

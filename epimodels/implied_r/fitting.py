@@ -69,9 +69,18 @@ def fit(
     """Find the daily reproduction number that reproduces active cases, and project them.
 
     Args:
-        table: `date`, and two of `active`, `closed` and `total_cases`; optionally `total_deaths`.
-            All but `active` are running totals.
+        table: `date`, and two of `active`, `closed` and `total_cases`, in people; optionally
+            `total_deaths`. All but `active` are running totals.
+        population: the number of people in the one region.
         mobility: `date`, and a column for each daily index to compare with.
+        seed: the random seed of the bands.
+        options: how the table is used, as `Options` describes.
+
+    Returns:
+        The daily reproduction number, the fitted response to active cases, and the projection.
+
+    Raises:
+        InputError: if the table or an option cannot be used, or the epidemic is too short to fit.
     """
     observations = prepare(table, population, options)
     result = _label(_analyse([observations], seed)[0], observations, mobility, seed=seed)
@@ -88,11 +97,21 @@ def fit_regions(
     seed: int = 0,
     **options: Unpack[Options],
 ) -> Regions:
-    """Fit every region of a long table in one call, and list those that cannot be fitted.
+    """Fit every region of a long table in one call.
 
     Args:
-        table: as for `fit`, with a column `region`; so has `mobility`.
+        table: as for `fit`, with a column `region`.
+        populations: the number of people, by region.
         by_region: options for single regions, which override the shared ones.
+        mobility: as for `fit`, with a column `region`.
+        seed: the random seed of the bands.
+        options: how each region's rows are used, as `Options` describes.
+
+    Returns:
+        A fit for each region. `skipped` has those that cannot be fitted, each with the reason.
+
+    Raises:
+        InputError: if an option cannot be used, or no region can be fitted.
     """
     shared, tables, by_region = checked(options), _by_region(table, "table"), by_region or {}
     indices = {} if mobility is None else _by_region(mobility, "mobility table")

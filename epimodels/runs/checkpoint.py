@@ -39,6 +39,14 @@ def _parse(run: str) -> dict[str, Any]:
     return json.loads(run, parse_float=lambda text: float(f"{float(text):.9g}"))
 
 
+def _run_of(step: Path) -> dict[str, Any] | None:
+    try:
+        with step.open("rb") as file, np.load(file) as stored:
+            return _parse(stored["run"].item())
+    except _TORN:
+        return None
+
+
 class Checkpoint:
     """With `restart`, earlier steps are discarded, but only once a sampler is about to start."""
 
@@ -99,13 +107,11 @@ class Checkpoint:
         return jax.tree.unflatten(jax.tree.structure(like), leaves), records
 
     def _require_same_run(self, path: Path) -> None:
-        try:
-            with path.open("rb") as file, np.load(file) as stored:
-                before, now = _parse(stored["run"].item()), _parse(self._run)
-        except _TORN:
+        if (before := _run_of(path)) is None:
             return
+        now = _parse(self._run)
         require_readable(before.pop("format_version"), self.folder)
-        for name in (x for x in before if before[x] != now.get(x)):
+        for name in (name for name in before if before[name] != now.get(name)):
             change = (
                 "other data" if name == "table" else f"{name} {before[name]}, not {now.get(name)}"
             )
@@ -124,6 +130,15 @@ def within(place: Place, name: str) -> Place:
     if isinstance(place, Checkpoint):
         return Checkpoint(place.folder / name, place.restart)
     return Path(place, name) if isinstance(place, str | Path) else place
+
+
+def stored_settings(place: Place) -> dict[str, Any] | None:
+    """Return the settings of the run that would go on at `place`, for a model that has changed."""
+    if isinstance(place, str | Path):
+        place = Checkpoint(place)
+    if not isinstance(place, Checkpoint) or place.restart:
+        return None
+    return next(filter(None, map(_run_of, sorted(place.folder.glob(_STEPS)))), None)
 
 
 @contextmanager

@@ -116,10 +116,18 @@ def _check(p: Parameters) -> None:
 
 
 def preset(name: str = "ert-2021", **changes: Any) -> Economy:
-    """Return "ert-2021" or "netherlands", with any target or parameter changed.
+    """Return a calibrated economy, with any target or parameter changed.
 
-    Parameters are worked out from the targets, and then those in `changes` replace them.
-    `docs/sir-macro.md` lists both.
+    Args:
+        name: "ert-2021" or "netherlands".
+        changes: targets and parameters by name, as docs/sir-macro.md lists them with their units.
+            Parameters are worked out from the targets, and then those given here replace them.
+
+    Returns:
+        The parameters and the calendar.
+
+    Raises:
+        InputError: if a name is unknown, or the values make no economy.
     """
     require_known([name], _PRESETS, "preset")
     require_known(changes, [*_PRESETS[name], *Parameters._fields, "periods"], "parameter")

@@ -42,9 +42,17 @@ def solve(
     """Find the equilibrium, beside those with no policy and with no feedback.
 
     Args:
-        policy: `date` or `period`, with `tax` or a containment `index`, and optionally
-            `transmission`, a factor on all channels.
+        economy: from `preset`.
+        policy: `date` or `period`, with a consumption `tax` (0.1 is 10%) or a containment `index`
+            from 0 to 100, and optionally `transmission`, a factor on all channels.
         feedback: whether consumption and work spread the disease.
+
+    Returns:
+        The paths of the epidemic and the economy, a row a period.
+
+    Raises:
+        InputError: if the policy leaves out a period or is out of range.
+        NumericalError: if no equilibrium is found.
     """
     require_economy(economy)
     p, unaware = economy.parameters, without_feedback(economy.parameters)
@@ -90,8 +98,16 @@ def optimal_policy(
     """Find the tax path, never negative, that maximises welfare.
 
     Args:
-        cap: the highest share of the population that may be infected at once.
+        economy: from `preset`.
+        cap: the highest share of the population that may be infected at once, such as 0.03.
         frontier: also find the most output for each of several death tolls, with no cap.
+
+    Returns:
+        The equilibrium under that path, beside the best constant tax and no policy.
+
+    Raises:
+        InputError: if no tax can meet the cap.
+        NumericalError: if no equilibrium is found.
     """
     require_economy(economy)
     base = Scenario(economy.parameters, *paths_of(None, economy))

@@ -58,17 +58,30 @@ def fit(
 
     Args:
         table: a `date` column or index, and any of `deaths_hospital`, `deaths_home`, `deaths`,
-            `hospitalized`, `cases` and `seroprevalence`.
+            `hospitalized` and `cases`, in people, and `seroprevalence`, as a share.
+        population: the number of people. A table of your own needs it.
+        method: the sampler. Both are exact; NUTS is far faster.
         priors: NumPyro distributions, or `{"mean": ..., "sd": ...}`, by parameter name.
+        chains: the number of chains.
+        warmup: NUTS's warm-up steps per chain. PMMH then takes twice as many of its own.
         draws: the draws per chain before the first convergence check; by default 1,000.
-        max_draws: sampling goes on until the chains have mixed or have this many draws. The
-            default is `draws` if that is given, and otherwise 20,000.
+        max_draws: sampling goes on until the chains have mixed or have this many draws. The default
+            is `draws` if that is given, and otherwise 20,000.
         target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.9,
             or 0.96 for total deaths with no hospital series.
-        particles: PMMH's particle count; by default chosen from the estimator's SD.
-        precision: that of PMMH's particles. Most GPUs are far faster in "float32".
+        particles: PMMH's particle count; by default chosen from the likelihood estimate's SD.
+        precision: that of PMMH's particles. Most GPUs are far faster in float32.
+        seed: the random seed.
         checkpoint: a folder in which to keep the chains, and from which to go on.
-        options: see `Options`.
+        progress: whether to show the progress on standard error.
+        options: how the table is used, as `Options` describes.
+
+    Returns:
+        The posterior. Read its `converged` and `warnings` before its figures.
+
+    Raises:
+        InputError: if the table or an option cannot be used, or the checkpoint is of another run.
+        NumericalError: if no epidemic could give the data. It names the date and the series.
     """
     observations = prepare(table, population, **options)
     if target_accept is None:

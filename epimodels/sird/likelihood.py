@@ -92,11 +92,25 @@ def loglik(
     """Estimate the log likelihood of `table` with a particle filter.
 
     Args:
+        table: a `date` column or index, and any of `deaths_hospital`, `deaths_home`, `deaths`,
+            `hospitalized` and `cases`, in people, and `seroprevalence`, as a share.
+        population: the number of people. A table of your own needs it.
         params: the 16 parameters by name, and any measurement SDs.
+        filter: the guided filter looks ahead, and needs far fewer particles.
         particles: by default 1,000 for the guided filter and 50,000 for the bootstrap.
-        precision: that of the particles. Most GPUs are far faster in "float32".
-        priors: overrides, which affect the reported `log_prior` alone.
-        options: see `Options`.
+        replicates: the number of independent estimates.
+        precision: that of the particles. Most GPUs are far faster in float32.
+        priors: as for `fit`. They affect the reported `log_prior` alone.
+        seed: the random seed.
+        options: how the table is used, as `Options` describes.
+
+    Returns:
+        The estimates, with the log of their mean and its standard error in `summary()`.
+
+    Raises:
+        InputError: if the table or an option cannot be used, or a parameter is missing or out of
+            range.
+        NumericalError: if every particle dies. It names the date and the series.
     """
     require_known([filter], _DEFAULT_PARTICLES, "filter")
     require_known([precision], get_args(Precision), "precision")

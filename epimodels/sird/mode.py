@@ -59,7 +59,20 @@ def find_mode(
 ) -> dict[str, float]:
     """Return a local mode of the parameters' posterior, with the paths integrated out.
 
-    The result includes the measurement SDs, so it can be passed to `loglik` as `params`.
+    Args:
+        table: a `date` column or index, and any of `deaths_hospital`, `deaths_home`, `deaths`,
+            `hospitalized` and `cases`, in people, and `seroprevalence`, as a share.
+        population: the number of people. A table of your own needs it.
+        priors: NumPyro distributions, or `{"mean": ..., "sd": ...}`, by parameter name.
+        seed: the random seed.
+        options: how the table is used, as `Options` describes.
+
+    Returns:
+        The 16 parameters and the measurement SDs by name, which `loglik` takes as `params`.
+
+    Raises:
+        InputError: if the table, a prior or an option cannot be used.
+        NumericalError: if every particle dies. It names the date and the series.
     """
     observations = prepare(table, population, **options)
     constants, data = observations.constants, observations.data

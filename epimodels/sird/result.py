@@ -36,13 +36,21 @@ class Fit(Sampled):
     def forecast(
         self, days: int = 28, *, contact_change: float = 0.0, drift: Drift = "recent", seed: int = 0
     ) -> Forecast:
-        """Predict the observed series for `days` after the last modelled day.
+        """Predict the observed series.
 
         Args:
-            contact_change: a lasting change in the contact rate from the first day; -0.3 is a
-                cut of 30%.
-            drift: "recent" moves the rates as they moved in the last 12 weeks, with Re returning
-                toward 1. "walk" goes on with the model's random walks, whose bands are far wider.
+            days: the number of days after the last modelled day.
+            contact_change: a lasting change in the contact rate from the first day; -0.3 is a cut
+                of 30%.
+            drift: `recent` moves the rates as they moved in the last 12 weeks, with Re returning
+                toward 1. `walk` goes on with the model's random walks, whose bands are far wider.
+            seed: the random seed.
+
+        Returns:
+            Draws and bands of the reported deaths, hospital occupancy and cases, in people.
+
+        Raises:
+            InputError: if an argument is out of range.
         """
         return forecast_from(
             self.data, self.settings, self.converged, days, contact_change, drift, seed

@@ -146,6 +146,16 @@ def simulate(
 
     Args:
         params: the 16 parameters by name, and any measurement SDs; by default the example's.
+        population: the number of people.
+        days: the number of days after day 0.
+        start: day 0, as YYYY-MM-DD.
+        seed: the random seed.
+
+    Returns:
+        The reports in its `table`, and the true daily quantities in `data["truth"]`.
+
+    Raises:
+        InputError: if a parameter is missing, or a value is out of range.
     """
     require_whole(days, "The number of days", 1, MAX_DAYS)
     shock_key, error_key = jax.random.split(seed_key(seed))
@@ -168,7 +178,9 @@ def example_shocks(key: Array) -> tuple[Array, Float[Array, "day shock"]]:
 def example() -> Simulation:
     """Simulate the epidemic that `epimodels sird fit example` fits: a wave, a lockdown, a rebound.
 
-    Its contact rate follows that script; the other rates wander as the model says.
+    Returns:
+        90 days among 5 million people. The contact rate follows that script; the other rates wander
+        as the model says.
     """
     error_key, shocks = example_shocks(seed_key(0))
     return simulate_shocks(error_key, EXAMPLE, EXAMPLE_POPULATION, "2020-03-01", shocks, 0)

@@ -75,14 +75,22 @@ def replicate_all(
     resume: bool = False,
     overwrite: bool = False,
 ) -> Overview:
-    """Run each study into `out/NAME`, and write the joint report and scorecard in `out`.
-
-    A study that fails is listed in the result's `failures`, and the others go on.
+    """Run each study, and write one report and one scorecard for all.
 
     Args:
+        out: the run folder. Each study gets a folder of its name in it.
+        data_dir: the folder that holds the studies' data. By default $EPIMODELS_DATA_DIR, or
+            downloads.
+        seed: the random seed.
         resume: reuse finished runs that have this seed, these data and the study's own settings,
             and go on from the samplers' checkpoints.
         overwrite: replace finished runs; with `resume`, only those that cannot be reused.
+
+    Returns:
+        The joint scorecard. A study that fails is listed in its `failures`, and the others go on.
+
+    Raises:
+        InputError: if `out` already holds a run, or no study has its data.
     """
     out = Path(out)
     seed_key(seed)  # refuse a bad seed once, not six times

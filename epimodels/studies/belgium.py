@@ -79,7 +79,17 @@ def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
 
 
 def load(data_dir: str | Path | None = None) -> pd.DataFrame:
-    """Return the daily table. `data_dir` is by default `$EPIMODELS_DATA_DIR`, or downloads."""
+    """Read Belgium's series.
+
+    Args:
+        data_dir: the folder that holds belgium/. By default $EPIMODELS_DATA_DIR, or downloads.
+
+    Returns:
+        The daily table that `sird.fit` takes.
+
+    Raises:
+        InputError: if a file is missing and cannot be downloaded.
+    """
     paths = _paths(data_dir)
     if paths["seroprevalence"].name == _REVISED_SURVEYS:
         warn_all([_REVISED])
@@ -95,7 +105,14 @@ def load(data_dir: str | Path | None = None) -> pd.DataFrame:
 
 
 def published_parameters(column: str = "mode") -> dict[str, float]:
-    """Return Table 2's "mode", "mean", "q05" or "q95" by parameter name."""
+    """Return a column of the paper's Table 2.
+
+    Args:
+        column: "mode", "mean", "q05" or "q95".
+
+    Returns:
+        The 16 parameters by name, as `sird.loglik` takes them.
+    """
     return _TABLE_2.loc[column].to_dict()
 
 
@@ -117,7 +134,19 @@ def _likelihood_row(table: pd.DataFrame, point: str, seed: int) -> dict[str, Any
 
 
 def replicate(data_dir: str | Path | None = None, *, seed: int = 0, **sampling: Any) -> sird.Fit:
-    """Fit the paper's sample and score the fit against it. `sampling` goes to `sird.fit`."""
+    """Fit the paper's sample, and score the fit against the paper.
+
+    Args:
+        data_dir: the folder that holds belgium/. By default $EPIMODELS_DATA_DIR, or downloads.
+        seed: the random seed.
+        sampling: the sampler's settings, as `sird.fit` takes them.
+
+    Returns:
+        The fit, with its `scorecard`.
+
+    Raises:
+        InputError: if a file is missing, or a setting is out of range.
+    """
     table = load(data_dir)
     fit = sird.fit(table, POPULATION, seed=seed, **sampling, **OPTIONS)
     rows = [

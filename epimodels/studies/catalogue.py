@@ -40,34 +40,38 @@ def _sird_fit(request: Request) -> sird.Fit:
 STUDIES = {
     "belgium-sird": Study(
         sird.Fit,
-        lambda x: belgium.replicate(x.data_dir, seed=x.seed, checkpoint=x.checkpoint),
-        lambda x: belgium.file_hashes(x.data_dir),
+        lambda asked: belgium.replicate(
+            asked.data_dir, seed=asked.seed, checkpoint=asked.checkpoint
+        ),
+        lambda asked: belgium.file_hashes(asked.data_dir),
     ),
     "belgium-lockdown": Study(
         lockdown.Lockdown,
-        lambda x: belgium_lockdown.replicate(
-            x.data_dir, fit=_sird_fit(x), seed=x.seed, checkpoint=x.checkpoint
+        lambda asked: belgium_lockdown.replicate(
+            asked.data_dir, fit=_sird_fit(asked), seed=asked.seed, checkpoint=asked.checkpoint
         ),
-        lambda x: belgium_lockdown.input_hashes(x.data_dir, _sird_fit(x)),
+        lambda asked: belgium_lockdown.input_hashes(asked.data_dir, _sird_fit(asked)),
     ),
     "us-behavioral": Study(
         behavioral.Fit,
-        lambda x: us.replicate(x.data_dir, seed=x.seed, checkpoint=x.checkpoint),
-        lambda x: us.file_hashes(x.data_dir),
+        lambda asked: us.replicate(asked.data_dir, seed=asked.seed, checkpoint=asked.checkpoint),
+        lambda asked: us.file_hashes(asked.data_dir),
     ),
     "four-countries": Study(
         implied_r.Regions,
-        lambda x: four_countries.replicate(x.data_dir, seed=x.seed),
-        lambda x: four_countries.file_hashes(x.data_dir),
+        lambda asked: four_countries.replicate(asked.data_dir, seed=asked.seed),
+        lambda asked: four_countries.file_hashes(asked.data_dir),
     ),
     "netherlands-macro": Study(
         sir_macro.Analysis,
-        lambda x: netherlands.replicate(x.data_dir),
-        lambda x: netherlands.file_hashes(x.data_dir),
+        lambda asked: netherlands.replicate(asked.data_dir),
+        lambda asked: netherlands.file_hashes(asked.data_dir),
     ),
     "policy-audit": Study(
         audit.Audit,
-        lambda x: policy_audit.replicate(x.data_dir, seed=x.seed, checkpoint=x.checkpoint),
-        lambda x: policy_audit.file_hashes(x.data_dir),
+        lambda asked: policy_audit.replicate(
+            asked.data_dir, seed=asked.seed, checkpoint=asked.checkpoint
+        ),
+        lambda asked: policy_audit.file_hashes(asked.data_dir),
     ),
 }

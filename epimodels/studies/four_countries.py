@@ -86,10 +86,18 @@ def _scorecard(figures: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
 def replicate(
     data_dir: str | Path | None = None, *, mobility: Sequence[Path] = (), seed: int = 0
 ) -> implied_r.Regions:
-    """Fit the paper's four countries and score them.
+    """Fit the paper's four countries, and score them against the paper.
 
     Args:
-        mobility: files of `region`, `date` and further indices, such as Goldman Sachs's.
+        data_dir: the folder that holds countries/. By default $EPIMODELS_DATA_DIR, or downloads.
+        mobility: files of region, date and further indices, such as Goldman Sachs's.
+        seed: the random seed of the bands.
+
+    Returns:
+        The four fits, with their `scorecard`.
+
+    Raises:
+        InputError: if a file is missing, or a country cannot be fitted from it.
     """
     paths = find_files(data_dir, "countries", _FILES)
     table: pd.DataFrame = read_cases(paths["cases"])

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+from promises.surface import commands
 
 from epimodels.cli import main
 
@@ -25,9 +26,12 @@ def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
 
 
-def test_help_does_not_import_jax():
-    code = "import sys; from epimodels.cli import main; main(['sird', 'fit', '--help'])"
+def test_no_help_imports_jax():
+    asked = [[], ["sird"], ["replicate"], *(name.split()[1:] for name in commands())]
+    code = "import sys; from epimodels.cli import main"
+    code += f"; [main([*words, '--help']) for words in {asked}]"
     printed = python(f"{code}; print('jax' in sys.modules)").stdout
+    assert printed.count("Usage:") == len(asked)
     assert "--population" in printed
     assert printed.endswith("False\n")
 
