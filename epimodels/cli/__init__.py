@@ -78,7 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         it is interrupted.
     """
     _keep_compilations()
-    if not _app.parse_commands(arguments)[0]:
+    if _COMMANDS.keys().isdisjoint(_app.parse_commands(arguments)[0]):
         for name in _COMMANDS:
             _app[name]  # the list of commands shows the summaries of those that are imported
     with warnings.catch_warnings():

@@ -32,6 +32,7 @@ def test_no_help_imports_jax():
     code += f"; [main([*words, '--help']) for words in {asked}]"
     printed = python(f"{code}; print('jax' in sys.modules)").stdout
     assert printed.count("Usage:") == len(asked)
+    assert "Estimate local projections." in printed.split("Usage:")[1]
     assert "--population" in printed
     assert printed.endswith("False\n")
 
