@@ -44,7 +44,9 @@ def require_number(
     """Return `value`, which must lie strictly between the limits."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         limits = [
-            f" {word} {x:g}" for word, x in (("above", low), ("below", high)) if math.isfinite(x)
+            f" {word} {limit:g}"
+            for word, limit in (("above", low), ("below", high))
+            if math.isfinite(limit)
         ]
         raise InputError(f"{name} must be a number{' and'.join(limits)}, not {value!r}.")
     return float(value)

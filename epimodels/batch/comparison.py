@@ -34,12 +34,15 @@ def _row(job: Job, failure: str | None) -> dict[str, Any]:
     converged = summary.get("converged") is not False
     own = {
         "job": job.name,
-        **{name: str(x) if isinstance(x, dict | list) else x for name, x in job.labels.items()},
+        **{
+            name: str(label) if isinstance(label, dict | list) else label
+            for name, label in job.labels.items()
+        },
         "status": "failed" if failure else "done" if converged else "not converged",
         "seed": job.seed,
         "folder": f"jobs/{job.folder.name}",
     }
-    figures = {name: x for name, x in _figures(summary) if name not in own}
+    figures = {name: value for name, value in _figures(summary) if name not in own}
     return own | figures | {"message": failure or " ".join(summary.get("warnings", ()))}
 
 
@@ -58,13 +61,20 @@ class Comparison:
         return [f"{job}: {message}" for job, message in messages if message]
 
     def summary(self) -> dict[str, Any]:
-        counts = {x.replace(" ", "_"): (self.table["status"] == x).sum() for x in _STATUSES}
+        counts = {
+            status.replace(" ", "_"): (self.table["status"] == status).sum() for status in _STATUSES
+        }
         return plain(counts | {"jobs": self.table.to_dict("records")})
 
     def headline(self) -> str:
-        names = {x: self.table["job"][self.table["status"] == x].tolist() for x in _STATUSES}
+        names = {
+            status: self.table["job"][self.table["status"] == status].tolist()
+            for status in _STATUSES
+        }
         text = f"{len(names.pop('done'))} of {len(self.table)} jobs are done."
-        return text + "".join(f" {x.capitalize()}: {'; '.join(y)}." for x, y in names.items() if y)
+        return text + "".join(
+            f" {status.capitalize()}: {'; '.join(jobs)}." for status, jobs in names.items() if jobs
+        )
 
     def _write(self, folder: Path) -> None:
         write_whole(folder / "comparison.csv", as_csv(self.table))
@@ -81,7 +91,11 @@ class Comparison:
     @property
     def _shown(self) -> list[str]:
         """The columns of the figures that fit on a page."""
-        return [x for x in self.table.select_dtypes("number") if x.count(".") < 2 and x != "seed"]
+        return [
+            name
+            for name in self.table.select_dtypes("number")
+            if name.count(".") < 2 and name != "seed"
+        ]
 
     def _page(self) -> Page:
         table, failed = self.table, self.table["status"] == "failed"

@@ -46,7 +46,7 @@ class Job:
 
     @property
     def _identity(self) -> dict[str, Any]:
-        return {x: getattr(self, x) for x in ("name", "arguments", "seed", "input_sha256")}
+        return {name: getattr(self, name) for name in ("name", "arguments", "seed", "input_sha256")}
 
     @property
     def _checkpoint(self) -> Checkpoint:

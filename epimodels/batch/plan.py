@@ -66,7 +66,7 @@ def _flags(name: str, value: Any) -> list[str]:
 
 def _regions_in(source: Path, column: str, options: Options) -> list[str]:
     layout: Any = {"columns": options.get("column"), "where": options.get("where")}
-    if not all(isinstance(x, dict | None) for x in layout.values()):
+    if not all(isinstance(table, dict | None) for table in layout.values()):
         raise InputError('With regions, write column and where as tables: where = { sex = "all" }.')
     rows, _ = read_rows(source, column, sheet=options.get("sheet"), **layout)
     header = [column_name(cell) for cell in rows.pop(next(iter(rows)))]
@@ -81,9 +81,9 @@ def _by_region(spec: Mapping[str, Any], base: Path) -> dict[str, Options]:
         raise InputError("[regions] needs source, the file that holds them.")
     column = column_name(regions["column"])
     names = _regions_in(base / spec["source"], column, _merged(spec.get("options", {})))
-    only, skip = ([str(x) for x in regions.get(key, ())] for key in ("only", "skip"))
+    only, skip = ([str(name) for name in regions.get(key, ())] for key in ("only", "skip"))
     require_known([*only, *skip], names, "region")
-    names = [x for x in only or names if x not in skip]
+    names = [name for name in only or names if name not in skip]
     if not names:
         raise InputError("[regions] leaves no region to run.")
     sizes = {}
@@ -104,13 +104,15 @@ def _grid(choices: Mapping[str, Any]) -> list[Options]:
         if not isinstance(values, list) or not values:
             raise InputError(f"In [grid], {name} must be a list of the values to try.")
         require_whole(size := size * len(values), "The number of jobs", 1, _MOST_JOBS)
-    return [dict(zip(choices, x, strict=True)) for x in itertools.product(*choices.values())]
+    return [
+        dict(zip(choices, point, strict=True)) for point in itertools.product(*choices.values())
+    ]
 
 
 def _require_distinct(names: Collection[str]) -> None:
     """Some file systems do not tell upper from lower case."""
-    folders = Counter(folder_name(x).lower() for x in names)
-    if alike := [x for x in names if folders[folder_name(x).lower()] > 1]:
+    folders = Counter(folder_name(name).lower() for name in names)
+    if alike := [name for name in names if folders[folder_name(name).lower()] > 1]:
         raise InputError(
             f"The jobs {', '.join(map(repr, alike))} would share a folder. Rename one."
         )
@@ -121,18 +123,20 @@ def read_jobs(path: Path, out: Path) -> list[Job]:
     spec, base = read_toml(path), path.resolve().parent
     _require_kinds(spec, _KEYS, "command", str(path))
     own = spec.get("jobs", {})
-    if not all(isinstance(x, dict) for x in own.values()):
+    if not all(isinstance(options, dict) for options in own.values()):
         raise InputError("Give each job's own options under its name, as in [jobs.NY].")
     if "regions" not in spec and not (own or spec.get("grid")):
         raise InputError(f"{path} needs [regions], [grid] or [jobs.NAME].")
-    subjects = _by_region(spec, base) if "regions" in spec else {x: {} for x in own or [""]}
+    subjects = _by_region(spec, base) if "regions" in spec else {name: {} for name in own or [""]}
     require_known(own, subjects, "region under [jobs],")
     grid = _grid(spec.get("grid", {}))
     require_whole(len(subjects) * len(grid), "The number of jobs", 1, _MOST_JOBS)
 
     jobs, hashed = [], cache(file_hash)
     for (subject, chosen), point in itertools.product(subjects.items(), grid):
-        name = ", ".join(filter(None, [subject, *(f"{x}={y}" for x, y in sorted(point.items()))]))
+        name = ", ".join(
+            filter(None, [subject, *(f"{key}={value}" for key, value in sorted(point.items()))])
+        )
         options = _merged(
             {"source": spec.get("source")},
             spec.get("options", {}),
@@ -140,17 +144,27 @@ def read_jobs(path: Path, out: Path) -> list[Job]:
             point,
             own.get(subject, {}),
         )
-        mentioned = [x for y in options.values() for x in (y if isinstance(y, list) else [y])]
-        files = [y for x in mentioned if isinstance(x, str) for y in (x, f"{x}/run.json")]
+        mentioned = [
+            item
+            for value in options.values()
+            for item in (value if isinstance(value, list) else [value])
+        ]
+        files = [
+            file
+            for text in mentioned
+            if isinstance(text, str)
+            for file in (text, f"{text}/run.json")
+        ]
         source = options.pop("source")
         arguments = [*spec["command"].split(), *([str(source)] if source else [])]
         jobs.append(
             Job(
                 name,
                 plain(({"region": subject} if "regions" in spec else {}) | point),
-                arguments + [x for option in sorted(options.items()) for x in _flags(*option)],
+                arguments
+                + [flag for option in sorted(options.items()) for flag in _flags(*option)],
                 seed_for(name, spec.get("seed", 0)),
-                {x: hashed(base / x) for x in files if os.path.isfile(base / x)},
+                {file: hashed(base / file) for file in files if os.path.isfile(base / file)},
                 base,
                 out.resolve() / "jobs" / folder_name(name),
             )

@@ -44,7 +44,8 @@ def history_of(active: Array, closed: Array, setting: Setting) -> History:
     usable = jnp.append(0, active[:-1] >= 1) * jnp.isfinite(r)
     usable = jnp.where(jnp.arange(len(r)) == 1, setting.first_day * usable, usable)
     total, count = (
-        jnp.convolve(x, np.ones(WEEK))[: len(r)] for x in (jnp.where(usable, r, 0), 1.0 * usable)
+        jnp.convolve(daily, np.ones(WEEK))[: len(r)]
+        for daily in (jnp.where(usable, r, 0), 1.0 * usable)
     )
     closing = jnp.maximum(setting.removal * _before(active), 1e-12)
     weekly_r = total / jnp.maximum(count, 1)

@@ -30,8 +30,8 @@ def _region(observations: Observations, length: int) -> projection.Region:
 
 def _analyse(prepared: Sequence[Observations], seed: int) -> list[dict]:
     require_whole(seed, "The seed", 0)
-    length = _BLOCK * (1 + max(len(x.smooth) for x in prepared) // _BLOCK)
-    regions = stack([_region(x, length) for x in prepared])
+    length = _BLOCK * (1 + max(len(region.smooth) for region in prepared) // _BLOCK)
+    regions = stack([_region(region, length) for region in prepared])
     arrays = jax.device_get(projection.analyse_all(regions, projection.draw_shocks(seed)))
     return [pick(arrays, index) for index in range(len(prepared))]
 

@@ -11,14 +11,16 @@ from epimodels.implied_r.projection import AHEAD, HALF_WINDOW, HORIZON, LEVELS, 
 
 
 def _by_date(arrays: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> xr.Dataset:
-    return xr.Dataset({x: ("date", y[: len(dates)]) for x, y in arrays.items()}, {"date": dates})
+    return xr.Dataset(
+        {name: ("date", values[: len(dates)]) for name, values in arrays.items()}, {"date": dates}
+    )
 
 
 def _real_time(arrays: dict[str, np.ndarray], observations: Observations) -> xr.Dataset:
     """Each projection is dated by the last raw day that it saw, and scored on smoothed data."""
     smooth, raw = observations.smooth["active"], observations.raw["active"].ffill()
     ends = np.arange(len(smooth) - 1, projection.LEAST_DAYS - 1, -WEEK)[::-1]
-    kept = {name: x[: len(ends)][::-1] for name, x in arrays.items()}
+    kept = {name: values[: len(ends)][::-1] for name, values in arrays.items()}
     later = np.append(smooth, np.full(SCORED[-1] + HALF_WINDOW, np.nan))
     return xr.Dataset(
         {
@@ -44,17 +46,21 @@ def groups_of(arrays: dict[str, dict], observations: Observations) -> dict[str, 
     history = _by_date(arrays["history"], dates)
     if not observations.settings["asymptomatic"]:
         history = history.drop_vars("reduced_form_r")
-    figures: dict = {name: ((), x) for name, x in arrays["figures"].items()}
+    figures: dict = {name: ((), value) for name, value in arrays["figures"].items()}
     figures["final_closed"] = ("convergence", arrays["sensitivity"]["final_closed"])
     return {
         "observed_data": _by_date(
-            {x: y.to_numpy() for x, y in observations.raw.items()}, observations.raw.index
+            {name: series.to_numpy() for name, series in observations.raw.items()},
+            observations.raw.index,
         ),
         "history": history,
         "calibration": xr.Dataset(figures, {"convergence": projection.OTHER_CONVERGENCE}),
         "projection": _by_date(arrays["projection"], future),
         "bands": xr.Dataset(
-            {x: (("quantile", "date")[: y.ndim], y) for x, y in arrays["bands"].items()},
+            {
+                name: (("quantile", "date")[: values.ndim], values)
+                for name, values in arrays["bands"].items()
+            },
             {"quantile": LEVELS, "date": future[AHEAD - 1]},
         ),
         "real_time": _real_time(arrays["real_time"], observations),
@@ -74,7 +80,7 @@ def backtest_cases(real_time: xr.Dataset) -> pd.DataFrame:
         "coverage_50": (band[:, 1] <= outcome) & (outcome <= band[:, 3]),
         "coverage_90": (band[:, 0] <= outcome) & (outcome <= band[:, 4]),
     }
-    return pd.DataFrame({name: x[known] for name, x in columns.items()})
+    return pd.DataFrame({name: values[known] for name, values in columns.items()})
 
 
 def backtest_scores(cases: pd.DataFrame) -> pd.DataFrame:

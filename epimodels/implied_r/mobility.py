@@ -24,17 +24,19 @@ def compare(r: pd.Series, mobility: pd.DataFrame) -> tuple[xr.Dataset, list[str]
     """Correlate weekly changes in centred 7-day means. Levels would mostly match their trends."""
     if not isinstance(mobility, pd.DataFrame):
         raise InputError("mobility must be a DataFrame of date and one column an index.")
-    names = [x for x in map(column_name, mobility.columns) if x != "date"]
+    names = [name for name in map(column_name, mobility.columns) if name != "date"]
     given = daily_table(mobility, names)[0].dropna(axis="columns", how="all")
     indices = given.rolling(7, min_periods=4, center=True).mean()
     change = r.rolling(7, center=True).mean().diff(7)
     with np.errstate(invalid="ignore"):  # a constant index has no correlation
         by_index = {
-            name: [change.corr(x.shift(lead, "D"), min_periods=_LEAST_OVERLAP) for lead in LEADS]
-            for name, x in indices.diff(7).items()
+            name: [
+                change.corr(index.shift(lead, "D"), min_periods=_LEAST_OVERLAP) for lead in LEADS
+            ]
+            for name, index in indices.diff(7).items()
         }
     correlation = pd.DataFrame(by_index, LEADS)
-    best = pd.Series({name: _peak(x) for name, x in correlation.items()}, dtype=float)
+    best = pd.Series({name: _peak(by_lead) for name, by_lead in correlation.items()}, dtype=float)
     shown = indices[r.index[0] - pd.Timedelta(days=21) : r.index[-1]]
     compared = xr.Dataset(
         {

@@ -33,7 +33,7 @@ def headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
     cases = "Built active cases" if summary["active_cases"] == "built" else "Active cases"
     peak = "peaked" if summary["peak_is_past"] else "are projected to peak"
     target = f" Projections start from {x:g}, as set." if (x := settings["target_r"]) else ""
-    low, high = (rounded(summary["final_closed_interval"][x]) for x in ("q05", "q95"))
+    low, high = (rounded(summary["final_closed_interval"][end]) for end in ("q05", "q95"))
     return (
         f"On data to {summary['end']}, the implied reproduction number averaged "
         f"{summary['recent_r']:.2f} in the last week.{target} {cases} {peak} on "
@@ -44,7 +44,7 @@ def headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
 
 
 def headline_of_many(summary: Mapping[str, Any]) -> str:
-    recent = [x["recent_r"] for x in summary["regions"].values()]
+    recent = [region["recent_r"] for region in summary["regions"].values()]
     return (
         f"{len(recent)} regions were fitted, and {len(summary['skipped'])} could not be. The last "
         f"week's implied reproduction number is above 1 in {sum(r > 1 for r in recent)} of them. "
@@ -53,7 +53,7 @@ def headline_of_many(summary: Mapping[str, Any]) -> str:
 
 
 def doubts(data: xr.DataTree, summary: Mapping[str, Any], settings: Mapping[str, Any]) -> list[str]:
-    past, future = (data[x].dataset for x in ("history", "projection"))
+    past, future = (data[group].dataset for group in ("history", "projection"))
     scores = summary["backtest"].get("14", {"projections": 0})
     reported = data["observed_data"].dataset["total_cases"].values[-1]
     tested = scores["projections"] >= 8
@@ -93,7 +93,7 @@ def doubts(data: xr.DataTree, summary: Mapping[str, Any], settings: Mapping[str,
 def doubts_of_many(by_region: Mapping[str, list[str]], skipped: Mapping[str, str]) -> list[str]:
     if len(by_region) + len(skipped) <= FEW_REGIONS:
         found = [f"{name} is left out. {reason}" for name, reason in skipped.items()]
-        return found + [f"{name}: {x}" for name, own in by_region.items() for x in own]
+        return found + [f"{name}: {warning}" for name, own in by_region.items() for warning in own]
     found = []
     if skipped:
         found.append(f"These are left out, for reasons under `skipped`: {'; '.join(skipped)}.")
@@ -136,10 +136,10 @@ def sections(
     ]
     if summary["mobility"]:
         leads = [
-            f"The index {name} has a {x['lead_days']:.0f}-day lead (correlation "
-            f"{x['correlation']:.2f})."
-            for name, x in summary["mobility"].items()
-            if x["lead_days"] is not None
+            f"The index {name} has a {lead['lead_days']:.0f}-day lead (correlation "
+            f"{lead['correlation']:.2f})."
+            for name, lead in summary["mobility"].items()
+            if lead["lead_days"] is not None
         ]
         caution = "A lead rests on few swings, often one, and does not show cause."
         found.append(Section("Mobility", [" ".join([*leads, caution])], [plots.mobility(data)]))

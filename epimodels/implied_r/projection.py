@@ -49,7 +49,7 @@ def _run(
     history: History, end: Array, fitted: Calibrated, setting: Setting, shocks: Array
 ) -> tuple[State, Array, Array]:
     # Cases that close in a batch can imply a negative number of exposed.
-    state = State(*(jnp.maximum(x[end], 0) for x in history.states))
+    state = State(*(jnp.maximum(path[end], 0) for path in history.states))
     factor = jnp.maximum(fitted.closing_factor, 0)
     return project(state, fitted.target_r, factor, fitted.response, setting, shocks)
 
@@ -104,10 +104,10 @@ def analyse(region: Region, shocks: Float[Array, "draw day"]) -> dict[str, dict[
             "reduced_form_r": reduced_form_r(history.states, history.r, setting),
             **history.states._asdict(),
         },
-        "projection": {x: y[0] for x, y in paths._asdict().items()}
+        "projection": {name: values[0] for name, values in paths._asdict().items()}
         | {"r": r[0], "closing_factor": factor[0]},
         "sensitivity": {"final_closed": paths.closed[1:, -1]},
-        "bands": {name: jnp.quantile(x, LEVELS, axis=0) for name, x in kept.items()},
+        "bands": {name: jnp.quantile(paths, LEVELS, axis=0) for name, paths in kept.items()},
         "real_time": jax.vmap(partial(_real_time, history), (0, None, None))(ends, setting, shocks),
     }
 

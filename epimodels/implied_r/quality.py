@@ -37,7 +37,7 @@ def missing_recoveries(reported: pd.DataFrame, expected_closed: pd.Series) -> st
     # Deaths close cases too, but they are a small share of what should close.
     for days in (len(closed), *_RECENT_DAYS):
         since, until = closed.index[-days - 1 :][[0, -1]]
-        seen, due = (x[until] - x[since] for x in (closed, expected_closed))
+        seen, due = (total[until] - total[since] for total in (closed, expected_closed))
         if due > 4 * _NOTICEABLE and seen < due / 5:
             return (
                 f"Only {max(seen, 0):,.0f} cases closed from {since:%Y-%m-%d} to {until:%Y-%m-%d}, "

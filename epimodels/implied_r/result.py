@@ -49,8 +49,8 @@ class Fit(Result):
     def table(self) -> pd.DataFrame:
         """A row a day: the smoothed past, then the projection."""
         columns = ["r", "active", "closed", "exposed", "susceptible"]
-        parts = [self._group(x)[columns].to_dataframe() for x in ("history", "projection")]
-        return pd.concat([x.assign(projected=bool(i)) for i, x in enumerate(parts)])
+        parts = [self._group(group)[columns].to_dataframe() for group in ("history", "projection")]
+        return pd.concat([part.assign(projected=bool(i)) for i, part in enumerate(parts)])
 
     def summary(self) -> dict[str, Any]:
         return self._summary(**self._figures)
@@ -78,7 +78,7 @@ class Fit(Result):
     @cached_property
     def _figures(self) -> dict[str, Any]:
         settings, fitted = self.settings, self._group("calibration")
-        past, future, bands = (self._group(x) for x in ("history", "projection", "bands"))
+        past, future, bands = (self._group(group) for group in ("history", "projection", "bands"))
         active = pd.concat([past["active"].to_series(), future["active"].to_series()])
         highest_so_far, factor = past["active"].values.max(), fitted["closing_factor"].item()
         last = self._group("observed_data").isel(date=-1)
@@ -91,7 +91,8 @@ class Fit(Result):
             "initial_closed": past["closed"].values[0],
             "recent_r": past["weekly_r"].values[-1],
             **{
-                x: fitted[x].item() for x in ("closing_factor", "target_r", "initial_r", "response")
+                name: fitted[name].item()
+                for name in ("closing_factor", "target_r", "initial_r", "response")
             },
             "peak_date": active.idxmax().date(),
             "peak_active": active.max(),
@@ -106,8 +107,10 @@ class Fit(Result):
                 "se": fitted["convergence_se"].item(),
             },
             **{
-                f"{x}_per_million": 1e6 * last[f"total_{x}"].item() / settings["population"]
-                for x in ("cases", "deaths")
+                f"{series}_per_million": 1e6
+                * last[f"total_{series}"].item()
+                / settings["population"]
+                for series in ("cases", "deaths")
             },
             "backtest": self.backtest.to_dict("index"),
             "mobility": {
@@ -157,14 +160,14 @@ class Regions(Result):
     def table(self) -> pd.DataFrame:
         """A row of headline figures for each fitted region."""
         figures = self._summaries
-        rows = {name: {key: x[key] for key in _IN_TABLE} for name, x in figures.items()}
+        rows = {name: {key: region[key] for key in _IN_TABLE} for name, region in figures.items()}
         table = pd.DataFrame.from_dict(rows, "index").rename_axis("region")
-        return table.assign(warnings=[" ".join(x["warnings"]) for x in figures.values()])
+        return table.assign(warnings=[" ".join(region["warnings"]) for region in figures.values()])
 
     @cached_property
     def backtest(self) -> pd.DataFrame:
         """Scores of all regions' projections together, by days ahead."""
-        cases = [labels.backtest_cases(self[x]._group("real_time")) for x in self.names]
+        cases = [labels.backtest_cases(self[name]._group("real_time")) for name in self.names]
         return labels.backtest_scores(pd.concat(cases))
 
     def __getitem__(self, name: str) -> Fit:
@@ -173,7 +176,9 @@ class Regions(Result):
                 raise InputError(f"{name} was not fitted. {self.skipped[name]}")
             require_known([name], self.names, "region")
             groups = storage.split(self.data, name)
-            attributes = {x: json.dumps(y) for x, y in self._record("regions")[name].items()}
+            attributes = {
+                record: json.dumps(value) for record, value in self._record("regions")[name].items()
+            }
             root = xr.Dataset(attrs=attributes)
             self._fits[name] = Fit(xr.DataTree.from_dict({"/": root, **groups}))
         return self._fits[name]
@@ -193,9 +198,12 @@ class Regions(Result):
     def _of(cls, fits: Sequence[Fit], skipped: Mapping[str, str], settings: dict) -> Self:
         by_name = {fit.settings["region"]: fit for fit in fits}
         records = {
-            x: {y: fit._record(str(y)) for y in fit.data.attrs} for x, fit in by_name.items()
+            name: {record: fit._record(str(record)) for record in fit.data.attrs}
+            for name, fit in by_name.items()
         }
-        warnings = narrative.doubts_of_many({x: y.warnings for x, y in by_name.items()}, skipped)
+        warnings = narrative.doubts_of_many(
+            {name: fit.warnings for name, fit in by_name.items()}, skipped
+        )
         groups = storage.join({name: fit.data for name, fit in by_name.items()})
         result = cls(make_tree(groups, settings, warnings, regions=records, skipped=skipped))
         result._fits = by_name
@@ -211,7 +219,9 @@ class Regions(Result):
             for name in self.names:
                 own = self[name]._page().sections
                 own[0] = own[0]._replace(paragraphs=[self[name].headline(), *own[0].paragraphs])
-                sections += [x._replace(title=f"{name}: {x.title.lower()}") for x in own]
+                sections += [
+                    section._replace(title=f"{name}: {section.title.lower()}") for section in own
+                ]
         return Page("Implied reproduction numbers", self.headline(), sections)
 
     def _main_table(self) -> pd.DataFrame:

@@ -13,10 +13,18 @@ def join(trees: Mapping[str, xr.DataTree]) -> dict[str, xr.Dataset]:
     """`has_date` and the like say which labels of the shared axes are a region's own."""
     joined = {}
     for group in dict.fromkeys(name for tree in trees.values() for name in tree.children):
-        parts = {name: x[group].to_dataset() for name, x in trees.items() if group in x.children}
+        parts = {
+            name: tree[group].to_dataset() for name, tree in trees.items() if group in tree.children
+        }
         marked = [
-            x.assign({f"has_{y}": (y, np.ones(x.sizes[y])) for y in _RAGGED if y in x.dims})
-            for x in parts.values()
+            part.assign(
+                {
+                    f"has_{dim}": (dim, np.ones(part.sizes[dim]))
+                    for dim in _RAGGED
+                    if dim in part.dims
+                }
+            )
+            for part in parts.values()
         ]
         regions = pd.Index(list(parts), name="region", dtype=object)
         joined[group] = xr.concat(marked, regions, data_vars="all", join="outer")
@@ -28,6 +36,6 @@ def split(tree: xr.DataTree, region: str) -> dict[str, xr.Dataset]:
     for name, node in tree.children.items():
         if region in node.indexes["region"]:
             own = node.to_dataset().sel(region=region, drop=True)
-            masks = {x: own[f"has_{x}"].notnull().values for x in _RAGGED if x in own.dims}
-            groups[name] = own.isel(masks).drop_vars([f"has_{x}" for x in masks])
+            masks = {dim: own[f"has_{dim}"].notnull().values for dim in _RAGGED if dim in own.dims}
+            groups[name] = own.isel(masks).drop_vars([f"has_{dim}" for dim in masks])
     return groups

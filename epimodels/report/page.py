@@ -41,7 +41,7 @@ def rounded(count: float) -> str:
 
 
 def interval(figure: Mapping[str, float]) -> str:
-    median, low, high = (rounded(figure[x]) for x in ("median", "q05", "q95"))
+    median, low, high = (rounded(figure[key]) for key in ("median", "q05", "q95"))
     return f"{median} (90% interval {low} to {high})"
 
 
@@ -60,7 +60,9 @@ def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.5g}"
     if isinstance(value, Mapping):
-        return "; ".join(f"{name}: {_cell(x)}" for name, x in value.items() if x is not None)
+        return "; ".join(
+            f"{name}: {_cell(item)}" for name, item in value.items() if item is not None
+        )
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
     return "" if value is None else str(value)

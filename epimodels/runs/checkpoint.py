@@ -81,7 +81,7 @@ class Checkpoint:
                 warn_all([f"{path} is damaged, so the run goes on from the step before it."])
         self._recalling = False  # a later step may have come from a slightly different state
         state, records = step(state)
-        arrays = _named_leaves(state) | {f"record/{key}": x for key, x in records.items()}
+        arrays = _named_leaves(state) | {f"record/{key}": values for key, values in records.items()}
         try:
             with whole_file(path) as file:
                 np.savez(file, run=self._run, allow_pickle=False, **arrays)
@@ -150,7 +150,7 @@ def journal_in(
         yield place or unrecorded
         return
     checkpoint = place if isinstance(place, Checkpoint) else Checkpoint(place)
-    fixed = {name: x for name, x in settings.items() if name not in _MAY_CHANGE}
+    fixed = {name: value for name, value in settings.items() if name not in _MAY_CHANGE}
     with exclusive(checkpoint.folder):
         checkpoint.begin({"model": kind, "table": table_hash(table), **fixed})
         yield checkpoint.take

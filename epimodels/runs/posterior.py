@@ -42,7 +42,7 @@ def per_draw(values: Mapping[str, Array], *dims: str, **coords: Any) -> xr.Datas
     """Label arrays whose axes are the chain, the draw, and as many of `dims` as each has."""
     chains, draws = next(iter(values.values())).shape[:2]
     return xr.Dataset(
-        {name: ((*DRAW, *dims)[: x.ndim], np.asarray(x)) for name, x in values.items()},
+        {name: ((*DRAW, *dims)[: drawn.ndim], np.asarray(drawn)) for name, drawn in values.items()},
         {"chain": np.arange(chains), "draw": np.arange(draws), **coords},
     )
 

@@ -45,7 +45,8 @@ def environment() -> dict[str, Any]:
 
     device = jax.local_devices()[0]
     return {
-        "versions": {"python": platform.python_version()} | {x: version(x) for x in _PACKAGES},
+        "versions": {"python": platform.python_version()}
+        | {name: version(name) for name in _PACKAGES},
         "device": {"platform": device.platform, "kind": device.device_kind},
     }
 

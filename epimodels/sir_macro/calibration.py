@@ -140,6 +140,8 @@ def preset(name: str = "ert-2021", **changes: Any) -> Economy:
     require_whole(periods, "The number of periods", 3, _MAX_PERIODS)
     _check_ranges(chosen)
     values = _calibrate(chosen, step_days)
-    p = Parameters(**{x: np.array(chosen.get(x, y), float) for x, y in values.items()})
+    p = Parameters(
+        **{name: np.array(chosen.get(name, value), float) for name, value in values.items()}
+    )
     _check(p)
     return Economy(p, int(step_days), periods, start)

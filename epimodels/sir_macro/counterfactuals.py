@@ -35,23 +35,27 @@ def counterfactuals(
     def reacting(index: np.ndarray, slopes: np.ndarray) -> list[Scenario]:
         tax = tax_per_index * index
         actual = solved(Scenario(p, tax, unit, rate), "the observed prevalence").transmission
-        return [Scenario(p, tax, actual * shifted(index, x) / rate) for x in slopes]
+        return [Scenario(p, tax, actual * shifted(index, slope) / rate) for slope in slopes]
 
     estimate = np.array([effect["estimate"]])
-    later = {x: np.where(record.locked, y, record.policy) for x, y in indices.items()}
+    later = {name: np.where(record.locked, index, record.policy) for name, index in indices.items()}
     unaware = {
-        name: Scenario(p, tax_per_index * x, unit, shifted(x, effect["estimate"]))
-        for name, x in indices.items()
+        name: Scenario(p, tax_per_index * index, unit, shifted(index, effect["estimate"]))
+        for name, index in indices.items()
     }
     spread = [
-        label(dict(enumerate(reacting(x, estimate + effect["ar_se"] * _NODES))), economy, "draw")
-        for x in indices.values()
+        label(
+            dict(enumerate(reacting(index, estimate + effect["ar_se"] * _NODES))), economy, "draw"
+        )
+        for index in indices.values()
     ]
     return {
         "counterfactuals": label(
-            {x: reacting(y, estimate)[0] for x, y in indices.items()}, economy
+            {name: reacting(index, estimate)[0] for name, index in indices.items()}, economy
         ),
-        "from_lockdown": label({x: reacting(y, estimate)[0] for x, y in later.items()}, economy),
+        "from_lockdown": label(
+            {name: reacting(index, estimate)[0] for name, index in later.items()}, economy
+        ),
         "no_reaction": label(unaware, economy),
         "counterfactual_draws": xr.concat(
             spread, pd.Index(list(indices), name="scenario", dtype=object)

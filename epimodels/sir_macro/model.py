@@ -102,7 +102,9 @@ def choose(
     working = factor * p.work_transmission * sick_hours
     loss = p.discount * (later.susceptible - later.infected)
     hours = _hours(wage, rebate, loss * infected * (working + shopping * wage / (1 + tax)), p)
-    consumption, safe_consumption = ((wage * x + rebate) / (1 + tax) for x in (hours, safe_hours))
+    consumption, safe_consumption = (
+        (wage * worked + rebate) / (1 + tax) for worked in (hours, safe_hours)
+    )
     return Choices(
         People(consumption, sick_consumption, safe_consumption),
         People(hours, sick_hours, safe_hours),

@@ -16,8 +16,8 @@ _SHOWN = ("peak_infected", "ever_infected", "deaths", "consumption_trough", "mea
 def scenario_table(by_name: Mapping[str, Mapping[str, Any]], *extra: str) -> pd.DataFrame:
     rows = [
         {"scenario": plots.title(name)}
-        | {x: f"{own[x]:.2%}" for x in _SHOWN}
-        | {x: own[x] for x in extra}
+        | {key: f"{own[key]:.2%}" for key in _SHOWN}
+        | {key: own[key] for key in extra}
         for name, own in by_name.items()
     ]
     return pd.DataFrame(rows).rename(columns=plots.title)
@@ -57,7 +57,7 @@ def solution_page(
 ) -> Page:
     scenarios = {summary["scenario"]: summary, **summary["compared_with"]}
     table = scenario_table(scenarios).assign(
-        Welfare=[f"{x['welfare']:,.4f}" for x in scenarios.values()]
+        Welfare=[f"{scenario['welfare']:,.4f}" for scenario in scenarios.values()]
     )
     sections = [
         Section(
@@ -122,7 +122,7 @@ def analysis_page(
         )
         table = scenario_table({"actual": summary["actual"], **others})
         sections.append(Section("Other policies", [text], [plots.counterfactuals(data)], table))
-    layers = {x: summary[x] for x in ("no_feedback", "no_policy", "actual")}
+    layers = {name: summary[name] for name in ("no_feedback", "no_policy", "actual")}
     sections += [
         Section(
             "Policy and behaviour",

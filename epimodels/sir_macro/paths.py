@@ -40,11 +40,11 @@ def solved(scenario: Scenario, name: object) -> Path:
 
 def label(scenarios: Mapping[Any, Scenario], economy: Economy, dim: str = "scenario") -> xr.Dataset:
     """Shares are those at the start of each period, and totals those after the last."""
-    paths = stack([solved(x, f"{dim} {name}") for name, x in scenarios.items()])
-    steady = np.array([steady_value(x.parameters) for x in scenarios.values()])
+    paths = stack([solved(scenario, f"{dim} {name}") for name, scenario in scenarios.items()])
+    steady = np.array([steady_value(scenario.parameters) for scenario in scenarios.values()])
     series = {
-        x: getattr(paths, x)[:, : economy.periods]
-        for x in (*_STOCKS, "consumption", "tax", "transmission", "rate")
+        name: getattr(paths, name)[:, : economy.periods]
+        for name in (*_STOCKS, "consumption", "tax", "transmission", "rate")
     }
     totals = {
         "ever_infected": 1 - paths.susceptible[:, -1],
@@ -55,8 +55,8 @@ def label(scenarios: Mapping[Any, Scenario], economy: Economy, dim: str = "scena
     }
     names = pd.Index(list(scenarios))
     return xr.Dataset(
-        {x: ((dim, "date"), y) for x, y in series.items()}
-        | {x: (dim, y) for x, y in totals.items()},
+        {name: ((dim, "date"), values) for name, values in series.items()}
+        | {name: (dim, values) for name, values in totals.items()},
         {dim: names.to_numpy(), "date": economy.dates},
     )
 
@@ -79,7 +79,9 @@ def figures(path: xr.Dataset, step_days: int) -> dict[str, Any]:
 
 
 def figures_by(paths: xr.Dataset, step_days: int) -> dict[str, dict[str, Any]]:
-    return {x: figures(paths.sel(scenario=x), step_days) for x in paths.indexes["scenario"]}
+    return {
+        name: figures(paths.sel(scenario=name), step_days) for name in paths.indexes["scenario"]
+    }
 
 
 def describe(economy: Economy) -> dict[str, Any]:

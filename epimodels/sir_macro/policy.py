@@ -36,9 +36,9 @@ def _by_period(table: pd.DataFrame, economy: Economy) -> pd.DataFrame:
 def unused_columns(table: pd.DataFrame) -> list[str]:
     """A run's own path.csv has the equilibrium's series too, which need no warning."""
     return [
-        x
-        for x in map(column_name, table.columns)
-        if x not in ("date", "period", *COLUMNS, *Path._fields)
+        name
+        for name in map(column_name, table.columns)
+        if name not in ("date", "period", *COLUMNS, *Path._fields)
     ]
 
 

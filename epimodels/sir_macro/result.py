@@ -29,7 +29,7 @@ class Solution(Result):
     def table(self) -> pd.DataFrame:
         """A row a period. Its `tax` and `transmission` can go back in as a policy."""
         first = self.data["paths"].to_dataset().isel(scenario=0, drop=True)
-        return first[[name for name, x in first.items() if x.ndim]].to_dataframe()
+        return first[[name for name, values in first.items() if values.ndim]].to_dataframe()
 
     def summary(self) -> dict[str, Any]:
         paths, settings = self.data["paths"].to_dataset(), self.settings
@@ -42,8 +42,9 @@ class Solution(Result):
             residual=paths["residual"].values.max(),
             compared_with=dict(others),
             frontier=[
-                figures(x, settings["step_days"]) | {y: x[y].item() for y in ("price", "converged")}
-                for x in (frontier.sel(price=price) for price in frontier["price"])
+                figures(point, settings["step_days"])
+                | {key: point[key].item() for key in ("price", "converged")}
+                for point in (frontier.sel(price=price) for price in frontier["price"])
             ]
             if frontier
             else [],
@@ -89,7 +90,7 @@ class Analysis(Result):
         fitted = self.data["steps"].to_dataset()[_LEVERS].to_dataframe().to_dict("index")
 
         def share_of_policy(name: str) -> float:
-            none, behaviour, both = (x[name] for x in layers.values())
+            none, behaviour, both = (layer[name] for layer in layers.values())
             return (both - behaviour) / (both - none)
 
         return self._summary(
@@ -97,12 +98,15 @@ class Analysis(Result):
             observed_activity=observed["activity"].mean().item(),
             adaptation=observed["adaptation"].mean().item(),
             **layers,
-            share_of_policy={x: share_of_policy(f"mean_{x}") for x in ("infected", "consumption")},
+            share_of_policy={
+                series: share_of_policy(f"mean_{series}") for series in ("infected", "consumption")
+            },
             regressions=self._record("regressions"),
             marginal_effects=self._record("marginal_effects"),
-            steps={name: fitted[name] | x for name, x in self._figures("steps").items()},
+            steps={name: fitted[name] | step for name, step in self._figures("steps").items()},
             counterfactuals={
-                name: x | self._doubts(name) for name, x in self._figures("counterfactuals").items()
+                name: scenario | self._doubts(name)
+                for name, scenario in self._figures("counterfactuals").items()
             },
             sensitivity=self._figures("sensitivity"),
         )
@@ -140,8 +144,8 @@ class Analysis(Result):
             "ever_infected_interval": band(draws["ever_infected"]),
             "mean_consumption_interval": band(draws["consumption"].mean("date")),
             **{
-                f"ever_infected_{x}": of(x)["ever_infected"].item()
-                for x in ("from_lockdown", "no_reaction")
+                f"ever_infected_{group}": of(group)["ever_infected"].item()
+                for group in ("from_lockdown", "no_reaction")
             },
         }
 

@@ -125,8 +125,13 @@ def optimal_policy(
             "The search has not converged, so the path may miss the optimum or the cap."
         )
     if frontier:
-        goals = {x: Goal(0.0, 1.0, x * economy.periods_a_year) for x in _PRICES_OF_A_DEATH}
-        found = {x: best_tax(base.parameters, base.transmission, y) for x, y in goals.items()}
+        goals = {
+            price: Goal(0.0, 1.0, price * economy.periods_a_year) for price in _PRICES_OF_A_DEATH
+        }
+        found = {
+            price: best_tax(base.parameters, base.transmission, goal)
+            for price, goal in goals.items()
+        }
         efficient = {price: base._replace(tax=tax) for price, (tax, _) in found.items()}
         constant = {tax: base._replace(tax=base.tax + tax) for tax in _CONSTANT_TAXES}
         reached = [ok for _, ok in found.values()]

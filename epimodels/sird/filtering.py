@@ -26,7 +26,9 @@ _ENOUGH, _MOST_PASSES = 3000, 16
 
 
 def _quantiles(draws: Mapping[str, Array]) -> dict[str, np.ndarray]:
-    return {name: np.quantile(np.asarray(x), QUANTILES, axis=1) for name, x in draws.items()}
+    return {
+        name: np.quantile(np.asarray(values), QUANTILES, axis=1) for name, values in draws.items()
+    }
 
 
 def filter_at(
@@ -49,7 +51,7 @@ def filter_at(
         return _quantiles(quantities(params, result.previous, result.filtered))
 
     def labelled(bands: Mapping[str, np.ndarray]) -> xr.Dataset:
-        variables = {name: (("quantile", "date"), x) for name, x in bands.items()}
+        variables = {name: (("quantile", "date"), band) for name, band in bands.items()}
         return xr.Dataset(variables, {"quantile": list(QUANTILES), "date": dates})
 
     # A guide helps with precise series, but where states range widely its weights can spike.
@@ -63,7 +65,7 @@ def filter_at(
         wanted = min(math.ceil(_ENOUGH / first.ess.min()), _MOST_PASSES)
         keys = jax.random.split(refine_key, wanted)[1:]
         passes += map_chains(lambda key: states(run(key, guide)), keys)
-    averaged = {name: np.mean([x[name] for x in passes], axis=0) for name in passes[0]}
+    averaged = {name: np.mean([found[name] for found in passes], axis=0) for name in passes[0]}
 
     no_floor = np.full(len(dates), -np.inf)  # a forecast must not see the cases it predicts
     logs = predict_one_step(predict_key, MODEL, params, first.filtered, no_floor)

@@ -124,7 +124,7 @@ def fit(
     groups = {
         "posterior": per_draw(parameters),
         "sample_stats": per_draw(sampled.stats).assign_attrs(sampled.tuning),
-        "prior": per_draw({name: x[None] for name, x in prior_draws._asdict().items()}),
+        "prior": per_draw({name: drawn[None] for name, drawn in prior_draws._asdict().items()}),
         "observed_data": observations.counts[observations.series].to_xarray(),
         "constant_data": observations.table.to_xarray(),
         **_smoothed(predict_key, observations, sampled.values),
@@ -167,14 +167,20 @@ def _smoothed(key: Array, observations: Observations, values: Records) -> dict[s
     dated = coords | {"date": observations.counts.index}
     return {
         "smoothed": xr.Dataset(
-            {x: (dims, np.float32(daily[x]), {"long_name": text}) for x, text in MEANINGS.items()},
+            {
+                name: (dims, np.float32(daily[name]), {"long_name": text})
+                for name, text in MEANINGS.items()
+            },
             dated,
         ),
         "posterior_predictive": xr.Dataset(
-            {name: (dims, np.float32(x)) for name, x in observations.by_series(replicas).items()},
+            {
+                name: (dims, np.float32(counts))
+                for name, counts in observations.by_series(replicas).items()
+            },
             dated,
         ),
         "final_state": xr.Dataset(
-            {name: (DRAW, x[..., -1]) for name, x in current._asdict().items()}, coords
+            {name: (DRAW, path[..., -1]) for name, path in current._asdict().items()}, coords
         ),
     }

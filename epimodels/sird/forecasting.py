@@ -75,9 +75,9 @@ class Forecast(Result):
             else "With no stated change in contacts"
         )
         outcomes = [
-            f"{plots.SERIES_LABELS[name][0].lower()} {x['median'][-1]:,.0f} "
-            f"({x['q05'][-1]:,.0f} to {x['q95'][-1]:,.0f})"
-            for name, x in summary["forecast"].items()
+            f"{plots.SERIES_LABELS[name][0].lower()} {band['median'][-1]:,.0f} "
+            f"({band['q05'][-1]:,.0f} to {band['q95'][-1]:,.0f})"
+            for name, band in summary["forecast"].items()
         ]
         last = summary["dates"][-1]
         return f"{scenario}, the medians and 90% bands for {last} are: {'; '.join(outcomes)}."
@@ -172,7 +172,7 @@ def forecast_from(
     shape = (len(states.log_contact), days, MODEL.num_shocks)
     shocks = np.asarray(normals(shock_key, shape), float)
     if drift == "recent":
-        shocks = recent_shocks({x: pooled(smoothed[x]) for x in PATHS}, parameters, shocks)
+        shocks = recent_shocks({name: pooled(smoothed[name]) for name in PATHS}, parameters, shocks)
     logs = _futures(future_key, parameters, constants, states, shocks)
     series = dict(
         zip(
@@ -191,7 +191,9 @@ def forecast_from(
     end = pd.Timestamp(settings["end"])
     observed = fitted["observed_data"].to_dataset().drop_vars("seroprevalence", errors="ignore")
     dates = pd.date_range(end + pd.Timedelta(days=1), periods=days)
-    draws = xr.Dataset({x: (("draw", "date"), series[str(x)]) for x in observed}, {"date": dates})
+    draws = xr.Dataset(
+        {name: (("draw", "date"), series[str(name)]) for name in observed}, {"date": dates}
+    )
     draws = _with_total_deaths(draws)
     warnings = (
         [] if converged else ["The fit behind this forecast has not converged. Do not rely on it."]

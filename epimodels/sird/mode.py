@@ -109,5 +109,7 @@ def find_mode(
         warnings.append("The search for the mode had not settled. Try another seed, or use `fit`.")
     warn_all(observations.warnings + borrowed + warnings)
     position = np.mean(visited[-_AVERAGED:], axis=0)
-    mode = {name: float(x) for name, x in constrain(resolved, position)[0]._asdict().items()}
+    mode = {
+        name: float(value) for name, value in constrain(resolved, position)[0]._asdict().items()
+    }
     return mode | observations.settings["noise"]

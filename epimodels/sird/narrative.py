@@ -60,7 +60,9 @@ def _missing_evidence(data: xr.DataTree, settings: dict[str, Any]) -> list[tuple
 
 def _unmoved_parameters(data: xr.DataTree) -> list[str]:
     """Name the parameters whose quartiles the data neither narrowed nor shifted much."""
-    prior, posterior = (data[x].dataset.quantile([0.25, 0.5, 0.75]) for x in ("prior", "posterior"))
+    prior, posterior = (
+        data[group].dataset.quantile([0.25, 0.5, 0.75]) for group in ("prior", "posterior")
+    )
     unmoved = []
     for name in posterior:
         before, after = prior[name].to_numpy(), posterior[name].to_numpy()
@@ -89,7 +91,9 @@ def headline(summary: dict[str, Any], settings: dict[str, Any]) -> str:
         "Re": " How far the reproduction number is from 1 rests on the prior of removal_rate.",
     }
     text += "".join(
-        x for name, x in caveats.items() if name in summary["rests_on_prior"]["quantities"]
+        caveat
+        for name, caveat in caveats.items()
+        if name in summary["rests_on_prior"]["quantities"]
     )
     if settings.get("source") == "example":
         text = f"These data are simulated. {text}"

@@ -78,7 +78,9 @@ def default_priors() -> dict[str, Distribution]:
 
 def _from_moments(name: str, moments: Mapping[str, float]) -> Distribution:
     family = _TABLE_2[name][0]
-    if set(moments) != {"mean", "sd"} or not all(isinstance(x, Real) for x in moments.values()):
+    if set(moments) != {"mean", "sd"} or not all(
+        isinstance(moment, Real) for moment in moments.values()
+    ):
         raise InputError(f"Give the prior of {name} as two numbers: {{mean = ..., sd = ...}}.")
     mean, sd = checked_values({name: moments["mean"]})[name], float(moments["sd"])
     widest = math.sqrt(mean * (1 - mean)) if family is _beta else math.inf
@@ -136,7 +138,9 @@ def priors_for(
 
 def log_prior(priors: Priors, parameters: Parameters) -> Array:
     """Return the log density, without the constant that excluding S0 + I0 > 1 adds."""
-    return jnp.stack([priors[name].log_prob(x) for name, x in parameters._asdict().items()]).sum()
+    return jnp.stack(
+        [priors[name].log_prob(value) for name, value in parameters._asdict().items()]
+    ).sum()
 
 
 def sample_prior(key: Array, priors: Priors, count: int) -> Parameters:
@@ -174,8 +178,10 @@ def constrain(priors: Priors, position: Array) -> tuple[Parameters, Array]:
     free = Parameters(*position)._asdict()
     linear = free.pop("initial_susceptible")
     maps = {name: biject_to(priors[name].support) for name in free}
-    values = {name: maps[name](x) for name, x in free.items()}
-    log_jacobian = sum(maps[name].log_abs_det_jacobian(x, values[name]) for name, x in free.items())
+    values = {name: maps[name](value) for name, value in free.items()}
+    log_jacobian = sum(
+        maps[name].log_abs_det_jacobian(value, values[name]) for name, value in free.items()
+    )
 
     high, width = _susceptible_range(priors, values["initial_infectious"])
     susceptible = high - width * _BEND * (softplus(linear) - softplus(linear - 1 / _BEND))
@@ -187,7 +193,8 @@ def constrain(priors: Priors, position: Array) -> tuple[Parameters, Array]:
 def unconstrain(priors: Priors, parameters: Parameters) -> Array:
     """Invert `constrain`."""
     free = {
-        name: biject_to(priors[name].support).inv(x) for name, x in parameters._asdict().items()
+        name: biject_to(priors[name].support).inv(value)
+        for name, value in parameters._asdict().items()
     }
     high, width = _susceptible_range(priors, parameters.initial_infectious)
     depth = (high - parameters.initial_susceptible) / (width * _BEND)
@@ -208,7 +215,7 @@ def describe(prior: Distribution) -> str:
     if set(values) > {"base_dist"} and not hasattr(prior, "low") and not hasattr(prior, "high"):
         del values["base_dist"]  # only how NumPyro builds this family
     arguments = ", ".join(
-        describe(x) if isinstance(x, Distribution) else f"{name}={float(x):.6g}"
-        for name, x in values.items()
+        describe(value) if isinstance(value, Distribution) else f"{name}={float(value):.6g}"
+        for name, value in values.items()
     )
     return f"{type(prior).__name__}({arguments})"

@@ -34,7 +34,11 @@ def _reuse(study: Study, folder: Path, request: Request) -> Result:
     differences = [f"its own {name}" for name in settings["changed"]]
     if settings.get("seed", request.seed) != request.seed:
         differences.append(f"seed {settings['seed']}, not {request.seed}")
-    differences += [f"another {x}" for x, y in study.inputs(request).items() if inputs.get(x) != y]
+    differences += [
+        f"another {file}"
+        for file, digest in study.inputs(request).items()
+        if inputs.get(file) != digest
+    ]
     if differences:
         raise InputError(f"The run in {folder} was made with {'; '.join(differences)}.")
     return result

@@ -56,10 +56,10 @@ _TABLE_2 = pd.DataFrame(
         "detection_step": (0.264, 0.343, 0.170, 0.730),
         "initial_susceptible": (0.973, 0.977, 0.960, 0.991),
         "initial_infectious": (0.0008, 0.0014, 0.0006, 0.0026),
-        "initial_log_contact": [math.log(x) for x in (0.349, 0.371, 0.237, 0.595)],
-        "initial_logit_admission": [logit(x) for x in (0.236, 0.148, 0.065, 0.316)],
-        "initial_logit_hospital_fatality": [logit(x) for x in (0.144, 0.136, 0.098, 0.187)],
-        "initial_logit_home_fatality": [logit(x) for x in (0.043, 0.025, 0.009, 0.069)],
+        "initial_log_contact": [math.log(rate) for rate in (0.349, 0.371, 0.237, 0.595)],
+        "initial_logit_admission": [logit(share) for share in (0.236, 0.148, 0.065, 0.316)],
+        "initial_logit_hospital_fatality": [logit(share) for share in (0.144, 0.136, 0.098, 0.187)],
+        "initial_logit_home_fatality": [logit(share) for share in (0.043, 0.025, 0.009, 0.069)],
         "initial_logit_detection": (-1.028, -1.483, -2.585, -0.571),
         "false_negative": (0.119, 0.123, 0.079, 0.172),
     },
@@ -152,12 +152,12 @@ def replicate(data_dir: str | Path | None = None, *, seed: int = 0, **sampling: 
     rows = [
         score(
             name,
-            x["mean"],
+            paper["mean"],
             fit.parameters["mean"][name],
-            (x["q05"], x["q95"]),
+            (paper["q05"], paper["q95"]),
             "Posterior mean, within Table 2's 90% interval.",
         )
-        for name, x in _TABLE_2.items()
+        for name, paper in _TABLE_2.items()
     ]
     note = "Section 4.4 gives a round figure; the range is one point either side."
     rows.append(score("ever_infected", 0.12, fit.summary()["ever_infected"], (0.11, 0.13), note))

@@ -21,14 +21,21 @@ class Exhibit(NamedTuple):
     note: str  # what is left out, and why
 
     def scored_in(self, scorecard: pd.DataFrame) -> pd.DataFrame:
-        own = [any(fnmatchcase(x, y) for y in self.rows) for x in scorecard["quantity"]]
+        own = [
+            any(fnmatchcase(quantity, pattern) for pattern in self.rows)
+            for quantity in scorecard["quantity"]
+        ]
         return scorecard.loc[own]
 
     def absent_from(self, scorecard: pd.DataFrame, plotted: set[str]) -> list[str]:
         """Return the rows and plots that this entry promises and a run lacks."""
         quantities = scorecard["quantity"]
-        rows = [x for x in self.rows if not any(fnmatchcase(y, x) for y in quantities)]
-        return rows + [x for x in self.plots if x not in plotted]
+        rows = [
+            pattern
+            for pattern in self.rows
+            if not any(fnmatchcase(quantity, pattern) for quantity in quantities)
+        ]
+        return rows + [heading for heading in self.plots if heading not in plotted]
 
 
 def exhibits() -> list[Exhibit]:
@@ -37,14 +44,14 @@ def exhibits() -> list[Exhibit]:
         Exhibit(
             study["paper"],
             exhibit,
-            x["shows"],
+            entry["shows"],
             name,
-            tuple(x.get("rows", ())),
-            tuple(x.get("plots", ())),
-            x.get("note", ""),
+            tuple(entry.get("rows", ())),
+            tuple(entry.get("plots", ())),
+            entry.get("note", ""),
         )
         for name, study in listed.items()
-        for exhibit, x in study["exhibits"].items()
+        for exhibit, entry in study["exhibits"].items()
     ]
 
 

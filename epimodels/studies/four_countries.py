@@ -57,7 +57,9 @@ def _scorecard(figures: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
         if printed
     ]
     for country, date in _PEAKS.items():
-        start, peak = (dt.date.fromisoformat(figures[country][x]) for x in ("start", "peak_date"))
+        start, peak = (
+            dt.date.fromisoformat(figures[country][key]) for key in ("start", "peak_date")
+        )
         day, note = (date - start).days, f"Days from day 0, to the day. Ours is {peak}."
         rows.append(score(f"{country} peak day", day, (peak - start).days, (day, day), note))
     for speed, printed in (("0.04", "7.88e6"), ("0.1", "9.37e6")):
@@ -117,5 +119,5 @@ def replicate(
         "settings",
         {"source": "four-countries", "changed": ["mobility"] if mobility else []},
     )
-    amend(result, "inputs", hashes(paths | {str(x): Path(x) for x in mobility}))
+    amend(result, "inputs", hashes(paths | {str(file): Path(file) for file in mobility}))
     return result

@@ -9,7 +9,9 @@ _NOT_A_VARIATION = ("seed", "checkpoint", "progress")
 
 def changed(function: Callable, options: Mapping[str, Any]) -> list[str]:
     """Name the options that are not the defaults of `function`."""
-    defaults = {name: x.default for name, x in inspect.signature(function).parameters.items()}
+    defaults = {
+        name: argument.default for name, argument in inspect.signature(function).parameters.items()
+    }
 
     def is_default(name: str, value: Any) -> bool:
         usual = defaults.get(name, inspect.Parameter.empty)
@@ -17,4 +19,8 @@ def changed(function: Callable, options: Mapping[str, Any]) -> list[str]:
             return tuple(value) == usual
         return value is None if usual is None else bool(value == usual)
 
-    return [x for x, y in options.items() if x not in _NOT_A_VARIATION and not is_default(x, y)]
+    return [
+        name
+        for name, value in options.items()
+        if name not in _NOT_A_VARIATION and not is_default(name, value)
+    ]

@@ -46,11 +46,13 @@ def fit_metric(draws: np.ndarray, gradients: np.ndarray, num_leading: int) -> Me
         (draws - draws.mean(0)) / diagonal,
         (gradients - gradients.mean(0)) * diagonal,
     )
-    principal = [np.linalg.svd(x, full_matrices=False).Vh[:_RANK] for x in (draws, gradients)]
+    principal = [
+        np.linalg.svd(cloud, full_matrices=False).Vh[:_RANK] for cloud in (draws, gradients)
+    ]
     basis = np.linalg.qr(np.concatenate([np.eye(num_leading, len(diagonal)), *principal]).T).Q
     spread, steepness = (
-        np.cov(x @ basis, rowvar=False) + _RIDGE * np.eye(basis.shape[1])
-        for x in (draws, gradients)
+        np.cov(cloud @ basis, rowvar=False) + _RIDGE * np.eye(basis.shape[1])
+        for cloud in (draws, gradients)
     )
     root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
     covariance = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root

@@ -105,7 +105,7 @@ def _restart(posterior: Posterior, tuning: Tuning, whites: Array, step_size: flo
     start_adaptation, _, _ = _dual_averaging(tuning)
     adaptation = jax.tree.map(np.asarray, start_adaptation(step_size))
     states = [_start_at(posterior, tuning, white) for white in np.asarray(whites)]
-    if not all(np.isfinite(x).all() for x in jax.tree.leaves(states)):
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(states)):
         raise NumericalError("NUTS has no starting point with a finite density and gradient.")
     return Sampler([(state, adaptation) for state in states], tuning)
 

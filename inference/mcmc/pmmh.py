@@ -123,7 +123,9 @@ def warm_up(
     seed_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
     size = starts.shape[1]
     points = zip(np.asarray(starts), np.asarray(_new_seed(seed_key, (len(starts),))), strict=True)
-    states = [blackjax().rmh.init(x, partial(_estimate, as_pytree(log_posterior))) for x in points]
+    states = [
+        blackjax().rmh.init(point, partial(_estimate, as_pytree(log_posterior))) for point in points
+    ]
     if not np.isfinite([state.logdensity for state in states]).all():
         raise NumericalError("PMMH cannot start where the posterior density is zero.")
     chains = [Chain(state, -np.log(size) / 2) for state in states]

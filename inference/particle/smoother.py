@@ -100,6 +100,6 @@ def refine_reference(
         guide = build_guide(model, params, data, reference, trust)
         paths = particle_smoother(round_key, model, params, data, 1000, 8, guide)
         mean = Path(jax.vmap(jax.vmap(flatten))(paths.states).mean(0), paths.noise.mean(0))
-        if all(jnp.isfinite(x).all() for x in (*mean, paths.weights)):
+        if all(jnp.isfinite(values).all() for values in (*mean, paths.weights)):
             reference = mean
     return reference

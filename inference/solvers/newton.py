@@ -47,7 +47,7 @@ def solve_tridiagonal(linear: Callable[[Unknowns], Unknowns], target: Unknowns) 
         return linear((phase == colour)[:, None] * unit)
 
     images = jax.vmap(jax.vmap(probe, (None, 0), -1), (0, None))(np.arange(3), np.eye(size))
-    before, own, after = (images[(phase + x) % 3, np.arange(periods)] for x in (-1, 0, 1))
+    before, own, after = (images[(phase + shift) % 3, np.arange(periods)] for shift in (-1, 0, 1))
 
     def factor(gain: Array, blocks: tuple) -> tuple[Array, tuple]:
         before, own, after = blocks

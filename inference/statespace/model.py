@@ -89,7 +89,9 @@ class GaussianModel:
 
         def log_observation(params: PyTree, previous: PyTree, state: PyTree, day: Data) -> list:
             def series(index: int) -> Array:
-                mean, sd = (x[index] for x in self.observe(params, previous, state, day.inputs))
+                mean, sd = (
+                    moment[index] for moment in self.observe(params, previous, state, day.inputs)
+                )
                 return _log_density(day.observed[index], mean, sd).astype(day.observed.dtype)
 
             return [
