@@ -1,9 +1,11 @@
 """The manual agrees with the code: its list of public names, its links and its examples."""
 
 import importlib
+import inspect
 import re
 from pathlib import Path
 
+import docstring_parser
 import pytest
 
 from epimodels.runs.result import Result
@@ -63,6 +65,34 @@ def test_api_page_lists_exactly_the_members_of_each_result():
                 listed[module, name], actual[module, name] = members_in(text), public(kind) - shared
     assert ("epimodels.sird", "Fit") in listed
     assert listed == actual
+
+
+def undescribed(thing):
+    """Return the arguments or fields that a docstring leaves out, and "Returns" if that is."""
+    parsed = docstring_parser.parse(inspect.getdoc(thing) or "", docstring_parser.Style.GOOGLE)
+    described = {entry.arg_name.lstrip("*") for entry in parsed.params if entry.description}
+    if isinstance(thing, type):
+        return [name for name in getattr(thing, "__annotations__", ()) if name not in described]
+    names = [name for name in inspect.signature(thing).parameters if name != "self"]
+    missing = [name for name in names if name not in described]
+    plain_enough = not names or thing.__name__.startswith("plot")
+    return missing if parsed.returns or plain_enough else [*missing, "Returns"]
+
+
+def test_every_public_name_describes_its_arguments_and_its_result():
+    things = {
+        f"{module}.{name}": getattr(importlib.import_module(module), name)
+        for module, names in documented().items()
+        for name in names
+    }
+    for name, kind in list(things.items()):
+        if isinstance(kind, type) and issubclass(kind, Result):
+            things |= {f"{name}.{member}": getattr(kind, member) for member in public(kind)}
+    callables = {name: thing for name, thing in things.items() if callable(thing)}
+    assert "epimodels.sird.Fit.forecast" in callables
+    assert [name for name, thing in callables.items() if not inspect.getdoc(thing)] == []
+    gaps = {name: undescribed(thing) for name, thing in callables.items()}
+    assert {name: missing for name, missing in gaps.items() if missing} == {}
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)

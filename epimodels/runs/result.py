@@ -116,7 +116,18 @@ class Result(ABC):
     def _page(self) -> Page: ...
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> Path:
-        """Write the run folder, and return its path."""
+        """Write the run folder.
+
+        Args:
+            folder: where; it is made if need be. Other files in it are left alone.
+            overwrite: replace a run that is already there.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: if the folder cannot be written, or holds a run that is not to be replaced.
+        """
         run_folder.check_free(folder, overwrite)
         record = {
             "kind": self.kind,
@@ -138,7 +149,17 @@ class Result(ABC):
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
-        """Open a run folder that `save` wrote."""
+        """Open a run folder.
+
+        Args:
+            folder: one that `save` or a command wrote, in this release or an earlier one.
+
+        Returns:
+            The result, as it was saved.
+
+        Raises:
+            InputError: if the run is unfinished, damaged, of another kind or of a later format.
+        """
         return cls(run_folder.read(folder, cls.kind))
 
     def __repr__(self) -> str:

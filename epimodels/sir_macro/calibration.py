@@ -51,7 +51,14 @@ _MAY_BE_ZERO = ("_share", "_transmission", "fatality", "death")
 
 @dataclass(frozen=True)
 class Economy:
-    """What `preset` returns. `parameters` is the pytree that `equilibrium` takes."""
+    """What `preset` returns.
+
+    Attributes:
+        parameters: the pytree that `equilibrium` takes. Its rates are per period.
+        step_days: the days in a period.
+        periods: the horizon, in periods.
+        start: the date of period 0.
+    """
 
     parameters: Parameters
     step_days: int

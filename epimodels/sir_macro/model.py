@@ -1,7 +1,25 @@
-"""The perfect-foresight equilibrium of the SIR-macro model (Romijn et al., equations A.1 to A.13).
+r"""The perfect-foresight equilibrium of the SIR-macro model (Romijn et al., equations A.1 to A.13).
 
-Lifetime utilities are measured from that of a healthy person with no epidemic. After the last
-period nobody is infected any more, and there is no tax.
+The susceptible $s$, infected $i$ and recovered $r$ each choose consumption $c$ and hours $n$, for
+utility $u = \log c - \theta n^2 / 2$ a period. They pay a tax $\mu_t$, whose revenue comes back as
+the rebate $\Gamma_t$. Productivity $\phi$ is below 1 only for the infected:
+
+$$(1 + \mu_t) c = \phi A n + \Gamma_t$$
+
+Shopping and work spread the disease. With a factor $m_t$ on all channels, recovery $\pi_r$ and
+death $\pi_d$:
+
+$$\rho_t = m_t (\pi_1 c^s_t c^i_t + \pi_2 n^s_t n^i_t + \pi_3)$$
+$$S_{t+1} = (1 - \rho_t I_t) S_t, \qquad I_{t+1} = (1 + \rho_t S_t - \pi_r - \pi_d) I_t$$
+
+The susceptible weigh their own risk, but nobody weighs the risk to others. Lifetime utilities are:
+
+$$U^s_t = u^s_t + \beta [(1 - \rho_t I_t) U^s_{t+1} + \rho_t I_t U^i_{t+1}]$$
+$$U^i_t = u^i_t + \beta [(1 - \pi_r - \pi_d) U^i_{t+1} + \pi_r U^r_{t+1}]$$
+$$U^r_t = u^r_t + \beta U^r_{t+1}$$
+
+The code measures them from that of a healthy person with no epidemic. After the last period nobody
+is infected any more, and there is no tax.
 """
 
 from typing import NamedTuple
@@ -206,12 +224,16 @@ class _Problem(NamedTuple):
 def equilibrium(
     parameters: Parameters, tax: Daily, transmission: Daily | float = 1.0, rate: Daily | None = None
 ) -> Path:
-    """Solve the model, also under `jit`, `vmap` and `grad`. Check that `residual` is below 1e-8.
+    """Solve the model, also under `jit`, `vmap` and `grad`.
 
     Args:
-        tax: the containment tax on consumption, by period. Its revenue is handed back.
-        transmission: a factor on all three channels.
+        parameters: those of an `Economy`.
+        tax: the containment tax on consumption, by period; 0.1 is 10%. Its revenue is handed back.
+        transmission: a factor on all three channels, for all periods or by period.
         rate: if given, the factor is whatever makes this the equilibrium's transmission rate.
+
+    Returns:
+        The paths. Traced code cannot raise, so check that their `residual` is below 1e-8.
     """
     p, tax = parameters, jnp.asarray(tax, float)
     problem = _Problem(p, tax, jnp.broadcast_to(transmission, tax.shape), rate)

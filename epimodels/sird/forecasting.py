@@ -83,6 +83,7 @@ class Forecast(Result):
         return f"{scenario}, the medians and 90% bands for {last} are: {'; '.join(outcomes)}."
 
     def plot(self) -> plots.Figure:
+        """Plot the bands after the last weeks' data."""
         return plots.forecast(self.data["forecast"].to_dataset(), self.data["history"].to_dataset())
 
     @csv_file("forecast.csv")

@@ -1,6 +1,19 @@
-"""The time-varying SIRD of Arias, Fernández-Villaverde, Rubio-Ramírez and Shin (2022).
+r"""The time-varying SIRD of Arias, Fernández-Villaverde, Rubio-Ramírez and Shin (2022).
 
-Compartments and observations are shares of the population, and one step is one day.
+One step is one day. The susceptible $S$, the infectious $I$, those in hospital $H$ and those ill at
+home $Q$ are shares of the population. With $n_t = b_t S_{t-1} I_{t-1}$ new infections:
+
+$$S_t = S_{t-1} - n_t, \qquad I_t = (1 - \gamma) I_{t-1} + n_t$$
+$$H_t = (1 - \theta_H) H_{t-1} + a_t \gamma I_{t-1}$$
+$$Q_t = (1 - \theta_Q) Q_{t-1} + (1 - a_t) \gamma I_{t-1}$$
+
+Here $\gamma$ is the removal rate, and $\theta_H$ and $\theta_Q$ are the exit rates. Five random
+walks drive them: the log of the contact rate $b_t$, and the logits of the admission share $a_t$,
+the fatalities $f^H_t$ and $f^Q_t$, and the detected share $d_t$.
+
+The logs of these are observed with normal errors: deaths in hospital $f^H_t \theta_H H_{t-1}$,
+deaths at home $f^Q_t \theta_Q Q_{t-1}$, their sum, $H_t$, cases $e^{-\phi} d_t n_t$, where $\phi$
+is `false_negative`, and $S_t$, from surveys.
 """
 
 import math

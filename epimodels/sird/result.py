@@ -111,6 +111,7 @@ class Fit(Sampled):
         return plots.compartments(self.data)
 
     def plot_traces(self) -> Figure:
+        """Plot each chain's draws of the parameters."""
         return plots.traces(self.data)
 
     def _page(self) -> Page:

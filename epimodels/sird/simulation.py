@@ -77,6 +77,7 @@ class Simulation(Result):
         ).format(**self.summary())
 
     def plot(self) -> plots.Figure:
+        """Plot the reports beside the truth."""
         return plots.simulation(
             self.data["simulated"].to_dataset(), self.data["truth"].to_dataset()
         )

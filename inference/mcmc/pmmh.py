@@ -172,15 +172,22 @@ def run_pmmh(
     num_warmup: int = 2000,
     num_steps: int = 10_000,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Warm up and sample, with one chain from each row of `starts`.
+    """Sample by pseudo-marginal Metropolis-Hastings, which is exact with a noisy likelihood.
 
     Args:
+        key: a JAX random key.
         log_posterior: `(key, position) ->` the log of an unbiased estimate of the unnormalised
             posterior density, such as a log prior plus a particle filter's log likelihood.
+        starts: a row for each chain.
         covariance: a first guess at the posterior covariance.
+        num_warmup: the steps per chain in which the proposal is tuned.
+        num_steps: the steps per chain that are kept.
 
     Returns:
         Positions and sample statistics with axes (chain, step, ...). Check their convergence.
+
+    Raises:
+        NumericalError: if the density is not finite where a chain starts.
     """
     warm_key, sample_key = jax.random.split(key)
     log_posterior = as_pytree(log_posterior)

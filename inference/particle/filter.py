@@ -166,11 +166,22 @@ def particle_filter(
     num_draws: int = 0,
     dtype: DTypeLike = float,
 ) -> FilterResult:
-    """Estimate the likelihood, and keep `num_draws` filtered states a day.
+    """Estimate the likelihood and the filtered states.
 
-    Memory grows with days times draws, not with days times particles. For filtered states, use
-    no guide or one with `discount=0`: particles that look ahead cover the filtered tails poorly.
-    With `dtype="float32"` the particles are in single precision, and the days' totals in double.
+    Args:
+        key: a JAX random key.
+        model: a `StateSpaceModel` or a `GaussianModel`.
+        params: any pytree, which is handed to the model's functions.
+        data: the observations and inputs, a row a day.
+        num_particles: the number of particles.
+        guide: from `build_guide`; without one, this is the bootstrap filter. For filtered states,
+            use none or one with `discount=0`: particles that look ahead cover their tails poorly.
+        num_draws: the filtered states to keep a day. Memory grows with days times these, not with
+            days times particles.
+        dtype: "float32" keeps the particles in single precision. The days' totals stay in double.
+
+    Returns:
+        The log of an unbiased estimate of the likelihood, with each day's diagnostics and draws.
     """
 
     def draw(key: Array, day: Day) -> tuple[PyTree, PyTree]:
@@ -187,7 +198,18 @@ def particle_filter(
 def predict_one_step(
     key: Array, model: GaussianModel, params: PyTree, filtered: PyTree, inputs: PyTree = None
 ) -> Float[Array, "day draw series"]:
-    """Draw each day's observations given the day before's filtered states."""
+    """Draw each day's observations given the day before's filtered states.
+
+    Args:
+        key: a JAX random key.
+        model: a `GaussianModel`.
+        params: any pytree, which is handed to the model's functions.
+        filtered: the `filtered` draws of a `FilterResult`.
+        inputs: the `inputs` of the data, a row a day.
+
+    Returns:
+        One draw of the observations for each day and filtered draw.
+    """
 
     def predict(previous: PyTree, shocks: Array, inputs: PyTree) -> tuple[Array, Array]:
         state = model.transition(params, previous, shocks, inputs)

@@ -40,12 +40,19 @@ def build_guide(
     trust: Float[Array, " series"] | float = 1.0,
     discount: float = 0.95,
 ) -> Guide:
-    """Linearise the model around `reference`, which need not obey its equations.
+    """Linearise the model around a path, to steer the filter toward later data.
 
     Args:
+        model: a `GaussianModel`.
+        params: any pytree, which is handed to the model's functions.
+        data: the observations and inputs, a row a day.
+        reference: the path, which need not obey the model's equations.
         trust: the weight of each series in the guide. Lower it for one that is far from linear.
         discount: the weight of tomorrow's data relative to today's. At 0 the guide uses today's
             alone, which suits filtered states; at 1 it is exact for a linear model.
+
+    Returns:
+        The `guide` that `particle_filter` and `particle_smoother` take.
     """
 
     def linearise(shocks: Array, before: Array, after: Array, day: Data) -> list[Array]:

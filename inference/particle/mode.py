@@ -40,9 +40,21 @@ def maximise(
     num_steps: int = 200,
     learning_rate: float = 0.05,
 ) -> Float[Array, " param"]:
-    """Run Adam uphill on `objective(key, position)`, and average the later half of its path.
+    """Run Adam uphill on a noisy objective.
 
-    Pass a `jax.tree_util.Partial` over the data, so that other data compile nothing.
+    Args:
+        key: a JAX random key.
+        objective: `(key, position) -> value`. Pass a `jax.tree_util.Partial` over the data, so that
+            other data compile nothing.
+        start: the first position.
+        num_steps: the number of steps.
+        learning_rate: about the first steps' length in each coordinate. It falls to a tenth.
+
+    Returns:
+        The mean position over the later half of the steps.
+
+    Raises:
+        NumericalError: if the objective or its gradient is not finite at most steps.
     """
     position, usable = _climb(key, as_pytree(objective), start, num_steps, learning_rate)
     if usable < 0.5:

@@ -28,7 +28,13 @@ class Lineage(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """Independent paths with axes (path, day, ...). Under `weights` they are consistent."""
+    """Independent paths, with axes (path, day, ...).
+
+    Attributes:
+        states: from day 0.
+        noise: what drove them, from day 1.
+        weights: they sum to 1, and estimates that use them are consistent.
+    """
 
     states: PyTree
     noise: PyTree
@@ -74,7 +80,20 @@ def particle_smoother(
     num_paths: int,
     guide: Guide | None = None,
 ) -> Smoothed:
-    """Draw one path from each of `num_paths` filters, weighted by its likelihood estimate."""
+    """Draw paths given all the data, each from a filter of its own.
+
+    Args:
+        key: a JAX random key.
+        model: a `StateSpaceModel` or a `GaussianModel`.
+        params: any pytree, which is handed to the model's functions.
+        data: the observations and inputs, a row a day.
+        num_particles: the particles in each filter.
+        num_paths: the number of paths.
+        guide: from `build_guide`; without one, the filters are bootstrap filters.
+
+    Returns:
+        The paths, each weighted by its filter's likelihood estimate.
+    """
     lineages = jax.lax.map(
         lambda key: sample_lineage(key, model, params, data, num_particles, guide),
         jax.random.split(key, num_paths),
@@ -93,8 +112,18 @@ def refine_reference(
 ) -> Path:
     """Move a rough path to the smoothed mean, by pilot runs that each guide the next.
 
-    The mean is unweighted, since a pilot's weights can rest on one path. If every particle dies
-    the reference stays as it is, and the filter that follows reports the day.
+    Args:
+        key: a JAX random key.
+        model: a `GaussianModel`.
+        params: any pytree, which is handed to the model's functions.
+        data: the observations and inputs, a row a day.
+        reference: the rough path.
+        trust: the weight of each series in the guide. Lower it for one that is far from linear.
+        num_rounds: the number of pilot runs.
+
+    Returns:
+        The last pilot's mean, unweighted, since its weights can rest on one path. If every particle
+        dies the reference stays as it is, and the filter that follows reports the day.
     """
     for round_key in jax.random.split(key, num_rounds):
         guide = build_guide(model, params, data, reference, trust)

@@ -16,14 +16,24 @@ from inference.numerics.normals import normals
 
 
 class Data(NamedTuple):
-    """Observations, NaN where missing, and any other inputs. Every leaf has one row a day."""
+    """What a filter is given. Every leaf has one row a day, from day 1.
+
+    Attributes:
+        observed: the observations, NaN where missing.
+        inputs: any other pytree, whose row is handed to the model's functions.
+    """
 
     observed: Float[Array, "day series"]
     inputs: PyTree = None
 
 
 class Path(NamedTuple):
-    """The history of a `GaussianModel`: flattened states from day 0, and shocks from day 1."""
+    """The history of a `GaussianModel`.
+
+    Attributes:
+        states: a flattened state a day, from day 0.
+        shocks: the standard normal shocks, from day 1.
+    """
 
     states: Float[Array, "day+1 state"]
     shocks: Float[Array, "day shock"]
