@@ -79,6 +79,9 @@ def numpyro_nuts(
         spread: how far from `centre` they may start.
         options: hashable arguments that change the model's structure.
         kept: the sites to return, where the model has them; by default all.
+
+    Returns:
+        The kernel. Its draws are the kept sites, in their own units.
     """
 
     def start(key: Array, plan: Plan, _journal: Journal, _progress: Progress) -> Chains:
