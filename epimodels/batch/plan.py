@@ -10,7 +10,7 @@ from typing import Any
 
 from epimodels.batch.job import Job, folder_name, seed_for
 from epimodels.data.cases import read_populations
-from epimodels.data.table import as_cells, column_name, read_rows
+from epimodels.data.table import column_name, values_of
 from epimodels.data.text import file_hash, read_toml
 from epimodels.errors import InputError, require_known, require_whole
 from epimodels.runs.result import plain
@@ -68,10 +68,8 @@ def _regions_in(source: Path, column: str, options: Options) -> list[str]:
     layout: Any = {"columns": options.get("column"), "where": options.get("where")}
     if not all(isinstance(table, dict | None) for table in layout.values()):
         raise InputError('With regions, write column and where as tables: where = { sex = "all" }.')
-    rows, _ = read_rows(source, column, sheet=options.get("sheet"), **layout)
-    header = [column_name(cell) for cell in rows.pop(next(iter(rows)))]
-    return sorted(
-        set(as_cells(rows, header, object).iloc[:, header.index(column)].str.strip()) - {""}
+    return values_of(
+        source, column, sheet=options.get("sheet"), encoding=options.get("encoding"), **layout
     )
 
 

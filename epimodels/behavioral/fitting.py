@@ -86,6 +86,7 @@ def fit(
 
     days = observations.table.index
     settings = {
+        "read_as": observations.read_as,
         "population": observations.setting.population,
         "start": days[0].date(),
         "end": days[-1].date(),

@@ -11,6 +11,7 @@ from epimodels.behavioral.model import Setting
 from epimodels.behavioral.scales import Scales
 from epimodels.data.counts import looks_cumulative, without_negatives
 from epimodels.data.daily import chosen_days, daily_table
+from epimodels.data.intervals import as_intervals, doubts_about_values
 from epimodels.errors import InputError, require_population
 
 SERIES = ("deaths", "activity")
@@ -23,6 +24,7 @@ class Observations:
     dead_before: np.ndarray  # by day
     setting: Setting
     warnings: list[str]
+    read_as: str
 
 
 def scales_of(table: pd.DataFrame) -> Scales:
@@ -42,6 +44,26 @@ def _spread_weekly(deaths: pd.Series) -> tuple[pd.Series, list[str]]:
         f"All deaths fall on a {reports[0].day_name()}, so each count is spread over the week to "
         "it."
     ]
+
+
+def _spread_totals(deaths: pd.Series) -> tuple[pd.Series, str, list[str]]:
+    """Share a total among the days that it covers, where a 7-day mean would not do that anyway."""
+    spread, notes = _spread_weekly(deaths)
+    if notes or looks_cumulative(deaths):
+        return spread, "deaths: weekly totals." if notes else "deaths: daily counts.", notes
+    found = as_intervals(deaths, keep_dumps=True)
+    spread, shared = deaths.copy(), 0
+    for first, last, total, days in zip(
+        found.first, found.last, found.total, found.days, strict=True
+    ):
+        if days > 1 and (days > 7 or deaths[first:last].hasnans or first < deaths.index[0]):
+            spread.loc[first:last], shared = total / days, shared + 1
+    if shared < 3:
+        return deaths, "deaths: daily counts.", doubts_about_values(deaths)
+    note = (
+        f"{shared} values of deaths are taken as totals, and spread over the days with no report."
+    )
+    return spread, found.reading, [f"{note} {found.reading}", *doubts_about_values(deaths)]
 
 
 def _clean_deaths(deaths: pd.Series) -> tuple[pd.Series, list[str]]:
@@ -96,7 +118,7 @@ def prepare(
     table, warnings = daily_table(table, SERIES)
     if absent := [name for name in SERIES if name not in table or table[name].isna().all()]:
         raise InputError(f"The table has no {absent[0]}. It needs date, deaths and activity.")
-    table["deaths"], weekly = _spread_weekly(table["deaths"])
+    table["deaths"], reading, notes = _spread_totals(table["deaths"])
     covered = table.ffill(limit=6).notna().all(axis="columns") & table["deaths"].notna()
     if not (usable := covered & (table["deaths"].gt(0).cumsum() > 0)).any():
         raise InputError("The table has no day with activity from the first death on.")
@@ -112,5 +134,9 @@ def prepare(
         )
     setting = setting_for(calibration, days, population, dead[0])
     return Observations(
-        table.loc[days].assign(deaths=deaths), dead, setting, warnings + weekly + revisions
+        table.loc[days].assign(deaths=deaths),
+        dead,
+        setting,
+        warnings + notes + revisions,
+        f"{reading} activity: a level.",
     )

@@ -32,15 +32,24 @@ class Reading:
     Parameters
     ----------
     column
-        The file's header for a column, as in deaths=deathIncrease. May be repeated.
+        The file's header for a column, as in deaths=deathIncrease, or date=YEAR+WEEK. May be
+        repeated.
     where
         Take only the rows that match, as in state=NY. May be repeated.
     sheet
         The workbook's sheet, if several hold a table.
     date_format
-        The dates, if they are ambiguous, as in %d/%m/%Y.
+        The dates, if they are ambiguous, as in %d/%m/%Y; or iso-week or cdc-week.
     decimal
         The decimal mark, if 1.234 is ambiguous.
+    encoding
+        A text file's encoding, as in cp1251. By default it is detected.
+    sum_by
+        Add up the rows that agree in this column, such as date. May be repeated.
+    count_rows
+        For a list with a row a case: count the rows by date, as this series, such as cases.
+    wide
+        For a table with a column a date: the series that its values are, such as deaths.
     """
 
     column: list[str] | None = None
@@ -48,6 +57,10 @@ class Reading:
     sheet: str | None = None
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sum_by: list[str] | None = None
+    count_rows: str | None = None
+    wide: str | None = None
 
     @property
     def layout(self) -> "Layout":
@@ -57,6 +70,10 @@ class Reading:
             "sheet": self.sheet,
             "date_format": self.date_format,
             "decimal": self.decimal,
+            "encoding": self.encoding,
+            "sum_by": self.sum_by,
+            "count_rows": self.count_rows,
+            "wide": self.wide,
         }
 
     def require_none(self, source: str) -> None:
@@ -71,5 +88,5 @@ class Reading:
         amend(result, "inputs", {path.name: file_hash(path) for path in files if path})
         if source:
             amend(result, "settings", {"source": ", ".join([source, *(self.where or [])])})
-        if chosen := {name: x for name, x in self.layout.items() if x}:
+        if chosen := {name: value for name, value in self.layout.items() if value}:
             amend(result, "settings", {"layout": chosen})

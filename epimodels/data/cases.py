@@ -75,7 +75,8 @@ def _read_jhu(files: dict[str, Path]) -> pd.DataFrame:
 
 def case_files(path: str | Path, **layout: Unpack[Layout]) -> dict[str, Path]:
     """Return the files that `read_cases` reads."""
-    wide = "date" not in header_of(path, "date", "country_region", **layout)
+    header = header_of(path, "date", "country_region", **layout)
+    wide = "date" not in header and "country_region" in header and header[-1][:1].isdigit()
     return _jhu_files(Path(path)) if wide else {"table": Path(path)}
 
 

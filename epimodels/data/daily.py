@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from epimodels.data.cells import parse_dates, parse_numbers
-from epimodels.data.table import column_name, require_unique
+from epimodels.data.cells import parse_dates, parse_numbers, place
+from epimodels.data.frames import as_table, find_dates
+from epimodels.data.names import choices, require_unique
 from epimodels.errors import InputError
 
 _NAMED = 8  # unused columns in a warning
@@ -24,28 +25,35 @@ def as_date(value: str | dt.date, what: str) -> pd.Timestamp:
 def daily_table(
     frame: pd.DataFrame, series: Sequence[str], in_percent: bool = False
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Return those of `series` that the frame has, on an unbroken date index, and any warnings."""
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            "The table must be a DataFrame. Read a file with epimodels.data.read_table."
-        )
+    """Return those of `series` that the frame has, on an unbroken date index, and any warnings.
+
+    Args:
+        frame: one row a date. The dates may be in any column, or in the index.
+        series: the names of the columns of numbers that a model can use.
+        in_percent: read a text such as 5% as 5, not as 0.05.
+
+    Raises:
+        InputError: if it has no dates, none of the series, a date twice or a wrong cell.
+    """
+    frame = as_table(frame)
     if len(frame) == 0:
         raise InputError("The table has no rows.")
-    frame = frame.rename(columns=column_name)
-    if "date" not in frame:
-        if (
-            not isinstance(frame.index, pd.DatetimeIndex)
-            and column_name(frame.index.name) != "date"
-        ):
-            raise InputError("The table needs a column named date, or dates as its index.")
-        frame = frame.reset_index(names="date")
     require_unique(list(frame.columns), ["date", *series], "The table")
+    if "date" in frame:
+        dates, dated = parse_dates(frame["date"]), ["date"]
+    elif found := find_dates(frame, series, None, "The table"):
+        dates, dated = found
+    else:
+        raise InputError(
+            "The table needs a column named date, or dates as its index. "
+            + choices("date", list(frame))
+        )
     present = [name for name in series if name in frame]
-    others = [name for name in frame.columns if name not in ("date", *series)]
+    others = [name for name in frame.columns if name not in (*dated, *series)]
     if not present:
         raise InputError(
             f"The table has none of the columns {', '.join(series)}. Map those that hold them: "
-            f"--column {series[0]}=NAME. "
+            f"--column {series[0]}=NAME. If each row is a case, give --count-rows NAME. "
             f"Besides the date it has: {', '.join(others) or 'nothing'}."
         )
     more = f" and {len(others) - _NAMED} more" if len(others) > _NAMED else ""
@@ -53,14 +61,11 @@ def daily_table(
         [f"These columns are not used: {', '.join(others[:_NAMED])}{more}."] if others else []
     )
 
-    frame = frame.set_axis([f"row {number + 1} of the table" for number in range(len(frame))])
-    text = [name for name in present if not pd.api.types.is_numeric_dtype(frame[name])]
-    frame[text] = parse_numbers(frame[text].map(str), in_percent=in_percent)
-    values = frame[present].astype(float)
-    dates = parse_dates(frame["date"].map(str))
+    values = parse_numbers(frame[present], in_percent=in_percent)
     if (undated := dates.isna() & values.notna().any(axis="columns")).any():
         raise InputError(
-            f"There are values but no date in {undated.idxmax()}. Add it, or drop the row."
+            f"There are values but no date in {place(frame, undated.idxmax())}. Add it, or drop "
+            "the row."
         )
     values = values.set_index(dates)[dates.notna().to_numpy()].sort_index()
     if values.empty:
@@ -68,7 +73,8 @@ def daily_table(
     if values.index.has_duplicates:
         raise InputError(
             f"{values.index[values.index.duplicated()][0]:%Y-%m-%d} appears more than once. Give "
-            "one row a day: choose one region with --where, or sum over regions and age groups."
+            "one row a day: choose one region with --where, or sum over regions and age groups "
+            "with --sum-by date."
         )
     if (infinite := np.isinf(values).any()).any():
         raise InputError(

@@ -14,7 +14,7 @@ from epimodels.errors import InputError, require_known
 Kind = Literal["daily", "weekly", "monthly", "since-last", "cumulative"]
 
 _NAMED = 4  # dates in a message
-_LONGEST_WEEK = 10  # days; a longer gap between weekly reports means that one is missing
+LONGEST_WEEK = 10  # days; a longer gap between weekly reports means that one is missing
 _DAY = np.timedelta64(1, "D")
 
 
@@ -85,13 +85,13 @@ def weekly_reports(column: pd.Series) -> tuple[pd.Series, pd.Series]:
             f"{column.name} comes more often than once a week, so it is not weekly. If each value "
             f"is the total since the last, give --counts {column.name}=since-last."
         )
-    if spans.min() > _LONGEST_WEEK and len(spans) > 2:
+    if spans.min() > LONGEST_WEEK and len(spans) > 2:
         raise InputError(
             f"The values of {column.name} are {spans.min():.0f} days apart or more, so it is not "
             f"weekly. Give --counts {column.name}=monthly or {column.name}=since-last; or, if "
             "dates such as 2021-05 are weeks, --date-format iso-week or cdc-week."
         )
-    return reports, spans.where(spans <= _LONGEST_WEEK, 7)
+    return reports, spans.where(spans <= LONGEST_WEEK, 7)
 
 
 def _since_last(column: pd.Series, kind: Kind | None) -> tuple[np.ndarray, np.ndarray]:

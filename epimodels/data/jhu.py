@@ -34,4 +34,6 @@ def read_provinces(path: Path, country: str) -> dict[str, float]:
     own = table[(table["country_region"] == country) & (table["admin2"] == "")]
     sizes = own.set_index("province_state")["population"].dropna().to_dict()
     parts = pycountry.subdivisions.get(country_code=own["iso2"].mode()[0]) or ()
-    return sizes | {x.code.partition("-")[2]: sizes[x.name] for x in parts if x.name in sizes}
+    return sizes | {
+        part.code.partition("-")[2]: sizes[part.name] for part in parts if part.name in sizes
+    }

@@ -29,7 +29,7 @@ def _read(path: Path) -> pd.DataFrame:
         table = read_columns(path, _PLACES, (date,), ["entity"])
         # These are trailing 7-day means, which lag their middle by three days.
         return _index(table["entity"], table[date] - pd.Timedelta(days=3), table[_PLACES])
-    return read_table(path, [x for x in header if x != "region"])
+    return read_table(path, [name for name in header if name != "region"])
 
 
 def read_indices(paths: Sequence[Path], regions: list[str]) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def read_indices(paths: Sequence[Path], regions: list[str]) -> pd.DataFrame:
     for path in paths:
         table = _read(path)
         if "region" in table:
-            names = {x: spelt_as(x, regions) for x in table["region"].unique()}
+            names = {name: spelt_as(name, regions) for name in table["region"].unique()}
             table = table.assign(region=table["region"].map(names)).dropna(subset="region")
         else:
             table = pd.concat([table.assign(region=name) for name in regions])

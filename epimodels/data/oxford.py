@@ -35,7 +35,7 @@ def read_scores(paths: Mapping[str, Path], countries: list[str]) -> dict[str, pd
 
     def read(name: str) -> pd.DataFrame:
         table = read_wide(paths[name], "country_code", countries)
-        if absent := [x for x in countries if x not in table]:
+        if absent := [code for code in countries if code not in table]:
             raise InputError(f"{paths[name]} has no row for {absent[0]}. Use codes such as SWE.")
         return table
 
@@ -53,5 +53,7 @@ def containment_index(
 ) -> pd.DataFrame:
     """Average the 14 scores, with those in `without` at 0. Two missing scores give no index."""
     require_known(without, _COMPONENTS, "component")
-    kept = [x.fillna(0) * (code not in without) for code, x in scores.items()]
-    return (sum(kept[1:], kept[0]) / len(kept)).mask(sum(x.isna() for x in scores.values()) > 1)
+    kept = [score.fillna(0) * (code not in without) for code, score in scores.items()]
+    return (sum(kept[1:], kept[0]) / len(kept)).mask(
+        sum(score.isna() for score in scores.values()) > 1
+    )

@@ -42,7 +42,7 @@ def _grows_steadily(values: np.ndarray) -> bool:
     if len(logs) < 8:
         return False
     rates = np.array([(part[-1] - part[0]) / (len(part) - 1) for part in np.array_split(logs, 4)])
-    return bool(rates.min() > max(0.03, 0.5 * rates[1:].max()))
+    return bool(rates.min() > max(0.03, 0.65 * rates[1:].max()))
 
 
 def is_running_total(column: pd.Series) -> bool:
@@ -65,7 +65,9 @@ def is_running_total(column: pd.Series) -> bool:
         if _grows_steadily(values)
         else _expected_falls(values, _NOISE)
     )
-    return bool(expected >= _CONVINCING + 3 * (steps < 0).sum())
+    # A slight fall is as a correction would be; one as large as the rises is as noise would be.
+    sizes = -steps[steps < 0] / np.median(steps[steps > 0])
+    return bool(expected >= _CONVINCING + np.where(sizes > 0.25, 3, 1).sum())
 
 
 def occupancy_is_running_total(column: pd.Series) -> bool:

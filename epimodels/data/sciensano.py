@@ -5,7 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from epimodels.data.cells import parse_dates, parse_numbers
-from epimodels.data.table import as_cells, header_of, read_columns, read_rows
+from epimodels.data.layout import open_sheet
+from epimodels.data.table import header_of, read_columns
 from epimodels.errors import InputError
 
 
@@ -25,11 +26,10 @@ def read_occupancy(path: Path) -> pd.Series:
 
 def read_hospital_deaths(path: Path) -> pd.Series:
     """Read BIOMATH's deaths by place, whose three header rows give place, quantity and keys."""
-    rows, _ = read_rows(path, "place")
-    levels = [rows.pop(where) for where in list(rows)[:3]]
-    cells = as_cells(
-        rows, [" ".join(" ".join(parts).lower().split()) for parts in zip(*levels, strict=False)]
-    )
+    sheet, _ = open_sheet(path, ["place"], {})
+    levels = zip(sheet.header, *sheet.cells.iloc[:2].to_numpy(), strict=True)
+    names = [" ".join(" ".join(map(str, parts)).lower().split()) for parts in levels]
+    cells = sheet.cells.iloc[2:].set_axis(names, axis="columns")
     if not {"place quantity age_class", "date", "hospital incidence"} <= set(cells.columns):
         raise InputError(f"{path} lacks the three header rows of the published file.")
     cells = cells[cells["place quantity age_class"].str.strip().str.lower() == "all"]
@@ -44,13 +44,11 @@ def read_surveys(path: Path) -> pd.Series:
     """
     if "collection_midpoint" in header_of(path, "start", "collection_midpoint"):
         table, half = read_columns(path, ["mean"], ["collection_midpoint"]), pd.Timedelta(days=3)
-        periods = [
-            (x.collection_midpoint - half, x.collection_midpoint + half, x.mean)
-            for x in table.itertuples()
-        ]
+        middles = zip(table["collection_midpoint"], table["mean"], strict=True)
+        periods = [(middle - half, middle + half, share) for middle, share in middles]
     else:
         table = read_columns(path, ["seroprevalence_pct"], ("start", "end"), in_percent=True)
-        periods = [(x.start, x.end, x.seroprevalence_pct / 100) for x in table.itertuples()]
+        periods = [(row.start, row.end, row.seroprevalence_pct / 100) for row in table.itertuples()]
     if not all(start <= end for start, end, _ in periods):  # also false for a missing date
         raise InputError(f"Each row of {path} needs the dates of its survey, with the start first.")
     daily = pd.concat(pd.Series(share, pd.date_range(start, end)) for start, end, share in periods)

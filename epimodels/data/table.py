@@ -1,125 +1,142 @@
 """The one reader of tables."""
 
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import Unpack
 
 import pandas as pd
+import pyarrow.compute as pc
 
-from epimodels.data import typed
-from epimodels.data.cells import mostly_numbers, parse_dates, parse_numbers
-from epimodels.data.delimited import IsHeader, Rows, split_text
-from epimodels.data.text import decode, read_bytes
-from epimodels.errors import InputError, require_known
+from epimodels.data import shapes, typed
+from epimodels.data.cells import (
+    as_arrow,
+    has_leading_zeros,
+    non_numbers,
+    parse_dates,
+    parse_numbers,
+)
+from epimodels.data.frames import find_dates
+from epimodels.data.layout import Layout, open_sheet
+from epimodels.data.names import (
+    choices,
+    column_name,
+    composed,
+    name_among,
+    require_columns,
+    require_unique,
+    signed_name,
+)
+from epimodels.data.sheet import Sheet, without_code_rows
+from epimodels.errors import InputError, require_known, warn_all
 
-
-class Layout(TypedDict, total=False):
-    """What a file leaves open.
-
-    Attributes:
-        columns: the file's header for each name, as in {"deaths": "deathIncrease"}.
-        where: the text that a row must have in these columns, as in {"state": "NY"}.
-        sheet: the workbook's sheet, if several hold a table.
-        date_format: a `strptime` pattern, for dates that are unusual or ambiguous.
-        decimal: "." or ",", for a file in which 1.234 is ambiguous.
-    """
-
-    columns: Mapping[str, str] | None
-    where: Mapping[str, str] | None
-    sheet: str | None
-    date_format: str | None
-    decimal: str | None
-
-
-def column_name(header: object) -> str:
-    """Return a header in lower case, with underscores between its words."""
-    return re.sub(r"[\W_]+", "_", str(header).lower()).strip("_")
-
-
-def _split(path: str | Path, is_header: IsHeader, sheet: str | None) -> tuple[Rows, str]:
-    """The content tells the format, since a file's name often does not."""
-    raw = read_bytes(path)
-    if raw.startswith(b"PK\x03\x04"):
-        return typed.workbook_rows(raw, path, is_header, sheet), ""
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or protected Excel workbook. Save it as xlsx or CSV.")
-    if sheet is not None:
-        raise InputError(f"{path} is not a workbook, so leave out --sheet.")
-    if raw.startswith(b"PAR1"):
-        return typed.parquet_rows(raw, path), ","
-    if not (text := decode(raw, path)).strip():
-        raise InputError(f"{path} is empty.")
-    if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
-        return typed.json_rows(text, path, is_header), ","
-    return split_text(text, path, is_header)
-
-
-def _renamed(header: list[str], columns: Mapping[str, str], path: str | Path) -> list[str]:
-    """A column that already has a name given to another loses it, and is not read."""
-    own = [column_name(cell) for cell in header]
-    names = {column_name(source): column_name(name) for name, source in columns.items()}
-    require_known(names, own, f"column of {path},")
-    if len(names) < len(columns):
-        raise InputError("One column of the file is given two names. Keep one.")
-    return [
-        names.get(x, "" if x in names.values() else cell)
-        for x, cell in zip(own, header, strict=True)
-    ]
-
-
-def _matching(rows: Rows, header: list[str], column: str, text: str, path: str | Path) -> Rows:
-    names = [column_name(cell) for cell in header]
-    require_known([column_name(column)], names, f"column of {path},")
-    index = names.index(column_name(column))
-    cells = {place: "".join(row[index : index + 1]).strip() for place, row in rows.items()}
-    require_known([text.strip()], dict.fromkeys(cells.values()), f"{column} in {path},")
-    return {place: row for place, row in rows.items() if cells[place] == text.strip()}
-
-
-def read_rows(path: str | Path, *keys: str, **layout: Unpack[Layout]) -> tuple[Rows, str]:
-    """Return the rows, from the first with one of `keys` as a cell, and the delimiter."""
-    require_known(layout, Layout.__annotations__, "option")
-    columns = {column_name(x): y for x, y in (layout.get("columns") or {}).items()}
-    wanted = [column_name(columns.get(key, key)) for key in keys]
-
-    def is_header(cells: Sequence[str]) -> bool:
-        return not set(wanted).isdisjoint(map(column_name, cells))
-
-    rows, delimiter = _split(path, is_header, layout.get("sheet"))
-    if not rows or not is_header(rows[place := next(iter(rows))]):
-        raise InputError(
-            f"{path} has no column named {wanted[0]}. It needs a header, and in a text file "
-            f"commas, semicolons or tabs between the columns. If the column has another name, give "
-            f"--column {keys[0]}=NAME."
-        )
-    header = _renamed(rows.pop(place), columns, path)
-    for column, text in (layout.get("where") or {}).items():
-        rows = _matching(rows, header, column, str(text), path)
-    return {place: header} | rows, delimiter
+_FIRST_ROWS = 2000
+_PADDED_NUMBERS = ("month", "day", "week", "quarter", "period", "time")  # 01 is no code in these
 
 
 def header_of(path: str | Path, *keys: str, **layout: Unpack[Layout]) -> list[str]:
     """Return the column names, to tell one publisher's layout from another."""
-    return [column_name(x) for x in next(iter(read_rows(path, *keys, **layout)[0].values()))]
+    return open_sheet(path, keys, layout, only_header=True)[1]
 
 
-def as_cells(rows: Rows, header: list[str], dtype: type = str) -> pd.DataFrame:
-    """Line the rows up under the header. A short row's last cells are empty."""
-    width = len(header)
-    for where, row in rows.items():
-        if "".join(row[width:]).strip():
-            raise InputError(
-                f"There are {len(row)} cells in {where}, and {width} in the header. "
-                "Quote any value that contains the separator."
-            )
-    padded = [(row + [""] * width)[:width] for row in rows.values()]
-    return pd.DataFrame(padded, index=list(rows), columns=header, dtype=dtype)
+def values_of(path: str | Path, column: str, **layout: Unpack[Layout]) -> list[str]:
+    """Return the different texts in a column, such as a file's regions, in order."""
+    sheet, names = open_sheet(path, [column], layout)
+    if (name := name_among(column, names)) not in names:
+        raise _no_column(path, name, sheet, names)
+    texts = pc.unique(as_arrow(typed.as_texts(sheet.cells[names.index(name)]))).to_pylist()
+    return sorted({composed(text).strip() for text in texts} - {""})
 
 
-def require_unique(header: list[str], names: Collection[str], source: object) -> None:
-    if repeated := [name for name in names if header.count(name) > 1]:
-        raise InputError(f"{source} has more than one column named {repeated[0]}. Keep one.")
+def _holds_numbers(cells: pd.Series, rows: int | None, path: str | Path) -> bool:
+    present, wrong, example = non_numbers(cells.iloc[:rows])
+    if 2 * wrong > present or (cells.name not in _PADDED_NUMBERS and has_leading_zeros(cells)):
+        return False
+    if wrong:
+        warn_all([f"{cells.name} in {path} is kept as text, since {example!r} is not a number."])
+    return not wrong
+
+
+def _found_numbers(
+    cells: pd.DataFrame, parse: Callable[[list[str]], pd.DataFrame], path: str | Path
+) -> pd.DataFrame:
+    """Parse the columns that hold only numbers. Their first rows nearly always tell which."""
+
+    def judged_by(rows: int | None) -> pd.DataFrame:
+        return parse([name for name, column in cells.items() if _holds_numbers(column, rows, path)])
+
+    with suppress(InputError):
+        return judged_by(_FIRST_ROWS)
+    return judged_by(None)
+
+
+def _named_numbers(
+    cells: pd.DataFrame, headers: Mapping[str, str], numbers: Collection[str], path: str | Path
+) -> list[str]:
+    """A plain name may be meant for any of the headers that differ from it only in a sign."""
+    chosen = []
+    for name, column in cells.items():
+        plain = column_name(header := headers[name])
+        alike = name != plain and name == signed_name(header) and plain in numbers
+        if alike and column_name(headers.get(plain)) == plain:
+            warn_all([f"In {path}, {header!r} is named {name}, to tell it from {plain}."])
+        if name in numbers or (alike and not non_numbers(column)[1]):
+            chosen.append(name)
+    return chosen
+
+
+def _no_column(path: str | Path, name: str, sheet: Sheet, names: list[str]) -> InputError:
+    if len(names) == 1:
+        remedy = "It needs a header, and commas, semicolons or tabs between the columns."
+    elif sum(map(shapes.is_dated, sheet.header[-3:])) > 1:
+        remedy = "Its headers are dates, so say what the values are, as in --wide deaths."
+    else:
+        remedy = f"If it has another name, give --column {name}=NAME."
+    return InputError(f"{path} has no column named {name}. {choices(name, names)} {remedy}")
+
+
+def _dates(
+    sheet: Sheet,
+    names: list[str],
+    dates: Collection[str],
+    numbers: Collection[str],
+    date_format: str | None,
+    path: str | Path,
+) -> tuple[list[str], dict[str, pd.Series]]:
+    """Return the names, with `date` for a column that is found by its content, and the dates."""
+    cells, parsed = sheet.cells.set_axis(names, axis="columns"), {}
+    require_unique(names, dates, path)
+    for name in dates:
+        if name in names:
+            header = sheet.header[names.index(name)]
+            parsed[name] = parse_dates(typed.as_texts(cells[name]), date_format, header)
+        elif name == "date" and (found := find_dates(cells, [*numbers, *dates], date_format, path)):
+            parsed[name] = found[0].rename(name)
+            names = [name if other in found[1] else other for other in names]
+        else:
+            raise _no_column(path, name, sheet, names)
+    return names, parsed
+
+
+def _text(cells: pd.Series) -> pd.Series:
+    texts = as_arrow(typed.as_texts(cells)).to_pandas().astype(str)
+    return texts.set_axis(cells.index).rename(cells.name)
+
+
+def _reshaped(
+    table: pd.DataFrame, numeric: list[str], layout: Layout, path: str | Path
+) -> pd.DataFrame:
+    by, counted = layout.get("sum_by") or (), layout.get("count_rows")
+    if not by and not counted:
+        return table
+    keys = [name_among(key, table) for key in ([by] if isinstance(by, str) else by or ["date"])]
+    require_columns(keys := list(dict.fromkeys(keys)), list(table), f"column of {path},")
+    require_unique(list(table), keys, path)
+    return (
+        shapes.counted(table, keys, column_name(counted))
+        if counted
+        else shapes.summed(table, keys, numeric)
+    )
 
 
 def read_table(
@@ -130,34 +147,61 @@ def read_table(
     in_percent: bool = False,
     **layout: Unpack[Layout],
 ) -> pd.DataFrame:
-    """Read delimited text, xlsx, JSON or Parquet as people save them, with headers in lower case.
+    """Read delimited text, xlsx, JSON, Parquet or Stata's dta as people save them.
 
     Args:
+        path: the file, which may be gzipped.
         numbers: the columns to read as numbers, where present; the others stay text. By default,
-            those that are mostly numbers.
-        dates: the columns that must be there and hold dates.
+            those that hold only numbers, but for codes such as 01.
+        dates: the columns that must be there and hold dates. Without a column named `date`, the
+            one that holds dates gets that name.
         in_percent: read 5% as 5, not as 0.05.
         layout: see `Layout`.
+
+    Returns:
+        The rows in the file's order, under names in lower case with underscores between the words.
+        Numbers are floats, NaN where missing.
+
+    Raises:
+        InputError: if the file cannot be read or is too large, lacks a column, or has a cell that
+            is wrong or ambiguous. The message names the line and the remedy.
     """
-    decimal = layout.get("decimal")
-    require_known([decimal or "."], (".", ","), "decimal mark")
+    require_known([layout.get("decimal") or "."], (".", ","), "decimal mark")
     if not (keys := list(dates)[:1] or list(numbers or ())):
         raise InputError("Name a column in `dates` or `numbers`, by which to find the header.")
-    rows, delimiter = read_rows(path, *keys, **layout)
-    header = [column_name(cell) for cell in rows.pop(next(iter(rows)))]
-    if not rows:
+    sheet, names = open_sheet(path, keys, layout, numbers or ())
+    known = {*names, *map(column_name, sheet.header), layout.get("count_rows")}
+    if not dates and known.isdisjoint(keys):
+        raise _no_column(path, keys[0], sheet, names)
+    wanted = [at for at, name in enumerate(names) if name and (numbers is None or name in numbers)]
+    sheet = without_code_rows(sheet, wanted)
+    if sheet.cells.empty:
         raise InputError(f"{path} has a header but no rows.")
-    if absent := [name for name in dates if name not in header]:
-        raise InputError(f"{path} has no column named {absent[0]}.")
-    numeric = [x for x in header if x and x not in dates and (numbers is None or x in numbers)]
-    require_unique(header, [*dates, *numeric], path)
-    cells = as_cells(rows, header)
-    numeric = [x for x in numeric if numbers is not None or mostly_numbers(cells[x])]
-    table = cells.loc[:, [bool(name) for name in header]].copy()
-    table[numeric] = parse_numbers(cells[numeric], decimal, delimiter == ",", in_percent)
-    for name in dates:
-        table[name] = parse_dates(cells[name], layout.get("date_format"))
-    return table.reset_index(drop=True)
+    if numbers:
+        sheet = sheet.with_codes(wanted)
+
+    names, parsed = _dates(sheet, names, dates, numbers or (), layout.get("date_format"), path)
+    cells = sheet.cells.set_axis(names, axis="columns").loc[:, [bool(name) for name in names]]
+
+    def parse(numeric: list[str]) -> pd.DataFrame:
+        require_unique(names, numeric, path)
+        return parse_numbers(
+            cells[numeric], layout.get("decimal"), sheet.comma_separated, in_percent
+        )
+
+    undated = cells.drop(columns=list(dates), errors="ignore")
+    if numbers is None:
+        floats = _found_numbers(undated, parse, path)
+    else:
+        floats = parse(
+            _named_numbers(undated, dict(zip(names, sheet.header, strict=True)), numbers, path)
+        )
+    parsed |= dict(floats.items())
+    columns = [
+        parsed.pop(name) if name in parsed else _text(column) for name, column in cells.items()
+    ]
+    table = pd.concat([*columns, *parsed.values()], axis="columns")
+    return _reshaped(table, list(floats), layout, path).reset_index(drop=True)
 
 
 def read_columns(

@@ -1,6 +1,5 @@
-"""Read a file's bytes, within the size limit, and its text, whatever the encoding."""
+"""Read a file's bytes within the size limit, its hash, or its TOML."""
 
-import codecs
 import gzip
 import hashlib
 import tomllib
@@ -8,25 +7,10 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from epimodels.data.encoding import as_utf8
 from epimodels.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 MAX_BYTES = 200_000_000
-
-
-def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    head = raw[:200]
-    if head.count(0) > len(head) // 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return "utf-8"
 
 
 def require_small(size: int, limit: int, unit: str, path: str | Path) -> None:
@@ -52,27 +36,9 @@ def read_bytes(path: str | Path) -> bytes:
     return raw
 
 
-def decode(raw: bytes, path: str | Path) -> str:
-    """Return the text, with plain line ends and no byte-order mark."""
-    try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError:
-        # Dates, numbers and our column names are ASCII, and so the same in every legacy code page.
-        text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as text, such as CSV.")
-    return (
-        text.lstrip("\ufeff")
-        .rstrip("\x1a")
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-    )
-
-
 def read_toml(path: str | Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode(read_bytes(path), path))
+        return tomllib.loads(as_utf8(read_bytes(path), path, compose=False).decode())
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write lines like name = 0.1."
@@ -80,4 +46,5 @@ def read_toml(path: str | Path) -> dict[str, Any]:
 
 
 def file_hash(path: str | Path) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from epimodels.data.cells import parse_dates, parse_numbers
+from epimodels.data.cells import numbered, parse_dates, parse_numbers
 from epimodels.data.daily import as_date
 from epimodels.data.table import Layout, read_table
 from epimodels.errors import InputError
@@ -15,13 +15,15 @@ def read_units(path: Path, start: str | None, **layout: Unpack[Layout]) -> dict[
     """Read `population`, `adoption` and any `initial_infected`. An empty adoption means never.
 
     Args:
+        path: the file.
         start: the date of period 0, if adoptions are dates and periods are days.
+        layout: see `Layout`.
     """
     table = read_table(path, ["population", "initial_infected"], dates=(), **layout)
     for name in ("population", "adoption"):
         if name not in table:
             raise InputError(f"{path} has no column named {name}.")
-    cells = table["adoption"].set_axis([f"row {x + 1} of {path}" for x in range(len(table))])
+    cells = numbered(table, f"row {{}} of {path}")["adoption"]
     if start:
         periods = (parse_dates(cells, layout.get("date_format")) - as_date(start, "start")).dt.days
     elif cells.str.contains(r"\d[-/.]\d+[-/.]\d").any():
@@ -30,6 +32,9 @@ def read_units(path: Path, start: str | None, **layout: Unpack[Layout]) -> dict[
         periods = parse_numbers(cells.to_frame())["adoption"]
     design = {
         "populations": table["population"].tolist(),
-        "adoption": [None if pd.isna(x) else int(x) if x % 1 == 0 else x for x in periods],
+        "adoption": [
+            None if pd.isna(period) else int(period) if period % 1 == 0 else period
+            for period in periods
+        ],
     }
-    return design | {x: table[x].tolist() for x in table if x == "initial_infected"}
+    return design | {name: table[name].tolist() for name in table if name == "initial_infected"}

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.daily import as_date, chosen_days, daily_table
+from epimodels.data.intervals import doubts_about_values
 from epimodels.errors import InputError, require_known, require_number, require_population
 from epimodels.implied_r import quality
 from epimodels.implied_r.model import Setting
@@ -29,8 +30,8 @@ class Options(TypedDict, total=False):
     Attributes:
         start: day 0. By default the first with 20 smoothed active cases.
         end: the last raw day; the smoothed series ends three days earlier.
-        active: "reported" (the default); "built" from total cases and the illness duration; or
-            "auto", which builds them where recoveries are missing.
+        active: `reported` (the default); `built` from total cases and the illness duration; or
+            `auto`, which builds them where recoveries are missing.
         corrections: active cases by date, to replace entry errors. Total cases are kept.
         target_r: the reproduction number at the end, in place of the last week's mean.
         incubation_days: from exposure to becoming a case. By default 5.1.
@@ -192,6 +193,8 @@ def prepare(
 ) -> Observations:
     chosen, population = checked(options), require_population(population)
     table, warnings = daily_table(table, SERIES)
+    given = list(table.dropna(axis="columns", how="all"))
+    warnings += [doubt for name in given for doubt in doubts_about_values(table[name])][:1]
     table = _completed(table)
     table = table.loc[: chosen_days(table, chosen["start"], chosen["end"])[-1]].copy()
     warnings += _correct(table, chosen["corrections"])
@@ -214,7 +217,11 @@ def prepare(
     smooth = counts.rolling(7, center=True).mean().dropna()
     _check(smooth, population * (1 - chosen["asymptomatic"]))
     rates = (1 / chosen["incubation_days"], 1 / chosen["illness_days"], chosen["convergence"])
-    resolved = {"start": start.date(), "end": table.index[-1].date()}
+    read_as = " ".join(
+        f"{name}: {'a number on each day' if name == 'active' else 'a running total'}."
+        for name in given
+    )
+    resolved = {"start": start.date(), "end": table.index[-1].date(), "read_as": read_as}
     return Observations(
         table[start:],
         smooth.clip(lower=0),

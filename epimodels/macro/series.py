@@ -7,12 +7,13 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from epimodels.data.cells import parse_numbers
+from epimodels.data.cells import parse_numbers, place
 from epimodels.data.daily import as_date
-from epimodels.data.table import column_name, require_unique
+from epimodels.data.frames import as_table
+from epimodels.data.names import require_columns, require_unique
 from epimodels.errors import InputError, require_known, require_number
 from epimodels.macro.spec import Names, by_name, names_in
-from epimodels.macro.timeline import find_times, require_regular, when
+from epimodels.macro.timeline import find_times, require_regular, running_backwards, when
 from inference.macro.design import first_dependence
 
 
@@ -21,8 +22,9 @@ class Sample(TypedDict, total=False):
 
     Attributes:
         time: the column of dates or period numbers, or "none" to take the rows as they come. By
-            default `date`, or `year` with `quarter`, `month` or `period`.
-        date_format: a `strptime` pattern, for dates that are unusual or ambiguous.
+            default `date`; `year` with a quarter, month, week or period; or any column of dates.
+        date_format: a `strptime` pattern, for dates that are unusual or ambiguous; or
+            "iso-week" or "cdc-week".
         start: the first row used, lags included.
         end: the last row used.
         log_percent: columns to replace by 100 times their log.
@@ -40,23 +42,13 @@ class Sample(TypedDict, total=False):
 def _in_time_order(
     table: pd.DataFrame, names: list[str], sample: Sample
 ) -> tuple[pd.DataFrame, list[str]]:
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(
-            "The table must be a DataFrame. Read a file with epimodels.data.read_table."
-        )
-    table = table.rename(columns=column_name)
-    if isinstance(table.index, pd.PeriodIndex):
+    if isinstance(getattr(table, "index", None), pd.PeriodIndex):
         table = table.to_timestamp()
-    if isinstance(table.index, pd.DatetimeIndex) and "date" not in table:
-        table = table.reset_index(names="date")
-    elif table.index.name is not None and column_name(table.index.name) not in table:
-        table = table.reset_index(names=column_name(table.index.name))
-    require_known(names, list(table), "variable")
+    dated = isinstance(getattr(table, "index", None), pd.DatetimeIndex)
+    table = as_table(table.rename_axis(None) if dated and not sample.get("time") else table)
+    require_columns(names, list(table), "variable")
     require_unique(list(table), [*names, "date"], "The table")
-    table = table.set_axis([f"row {number + 1} of the table" for number in range(len(table))])
-    text = [name for name in names if not pd.api.types.is_numeric_dtype(table[name])]
-    table[text] = parse_numbers(table[text].map(str))
-    values = table[names].astype(float)
+    values = parse_numbers(table[names])
 
     others = (
         table.dropna(how="all")
@@ -65,12 +57,24 @@ def _in_time_order(
     )
     times = find_times(others, sample.get("time"), sample.get("date_format"))
     if times is None:
-        notice = "The table has no dates, so its rows are taken as evenly spaced, oldest first."
-        return values.set_axis(np.arange(len(values)) + 1), [] if sample.get("time") else [notice]
+        notices = (
+            []
+            if sample.get("time")
+            else ["The table has no dates, so its rows are taken as evenly spaced, oldest first."]
+        )
+        if backwards := running_backwards(others):
+            remedy = (
+                f'{backwards} runs backwards. To put the rows in order, set time = "{backwards}"'
+            )
+            if not sample.get("time"):
+                raise InputError(f'{remedy}; to take them as they come, time = "none".')
+            notices.append(f"The rows are taken as oldest first, but {remedy}.")
+        return values.set_axis(np.arange(len(values)) + 1), notices
     values = values.loc[times.index]
     if (undated := times.isna() & values.notna().any(axis="columns")).any():
         raise InputError(
-            f"There are values but no date in {undated.idxmax()}. Add it, or drop the row."
+            f"There are values but no date in {place(table, undated.idxmax())}. Add it, or drop "
+            "the row."
         )
     return values.set_index(times)[times.notna().to_numpy()].sort_index(), []
 
@@ -126,7 +130,16 @@ def _limit(value: object, key: str, dated: bool) -> pd.Timestamp | int | None:
 def prepare_series(
     table: pd.DataFrame, names: Sequence[str], sample: Sample
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Return the named columns on a `time` index, and any warnings."""
+    """Return the named columns on a `time` index, and any warnings.
+
+    Args:
+        table: a row a period, in any order if it has dates.
+        names: the columns to take, as `column_name` spells them.
+        sample: see `Sample`.
+
+    Raises:
+        InputError: if a column is unknown or constant, or the rows have a gap.
+    """
     require_known(sample, Sample.__annotations__, "option")
     values, warnings = _in_time_order(table, list(dict.fromkeys(names)), sample)
     dated = isinstance(values.index, pd.DatetimeIndex)
@@ -162,7 +175,9 @@ def require_independent(columns: np.ndarray, labels: Sequence[str], where: str =
         return
     first, causes = found
     cause = (
-        f"collinear with {', '.join(labels[x] for x in causes[:4])}" if causes else "always zero"
+        f"collinear with {', '.join(labels[column] for column in causes[:4])}"
+        if causes
+        else "always zero"
     )
     raise InputError(
         f"{labels[first]} is {cause}{where}, so its effect cannot be told apart. Leave a variable "

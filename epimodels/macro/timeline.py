@@ -1,9 +1,12 @@
 """Find when each row of a table was observed, and check that the periods follow one another."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
-from epimodels.data.cells import parse_dates, parse_numbers
+from epimodels.data.cells import holds_dates, parse_dates, parse_numbers
+from epimodels.data.frames import date_columns, dates_from_parts
 from epimodels.errors import InputError
 from epimodels.macro.spec import names_in
 
@@ -34,17 +37,62 @@ def _from_year_and_part(cells: pd.DataFrame) -> pd.Series | None:
     return pd.to_datetime(months, errors="coerce")
 
 
+def _counts_down(cells: pd.Series) -> bool:
+    numbers = _whole_numbers(cells)
+    return numbers is not None and len(numbers) > 5 and set(np.diff(numbers)) == {-1}
+
+
+def _time_column(cells: pd.DataFrame) -> str | None:
+    """Find the times by their header, or failing that by what the cells hold."""
+    named = next((name for name in _TIME_COLUMNS if name in cells), None)
+    if named and (named == "date" or holds_dates(cells[named]) or cells[named].is_unique):
+        return named
+    if len(found := date_columns(cells, ())) > 1:
+        raise InputError(
+            f"There are dates in {' and '.join(found)}. Choose one with the key time, as in "
+            f'time = "{found[0]}".'
+        )
+    return next(iter(found), named)
+
+
 def find_times(cells: pd.DataFrame, time: str | None, date_format: str | None) -> pd.Series | None:
-    """Return each row's date or period number from cells of text, or None if there is neither."""
+    """Return each row's date or period number, or None if there is neither.
+
+    Args:
+        cells: the columns that are not variables, as text.
+        time: the column to use, "none", or None to find it.
+        date_format: see `epimodels.data.cells.parse_dates`.
+    """
     if time == "none":
         return None
-    if time is None and "date" not in cells and (dates := _from_year_and_part(cells)) is not None:
-        return dates
-    candidates = _TIME_COLUMNS if time is None else names_in([time], "time", list(cells))
-    if (name := next((name for name in candidates if name in cells), None)) is None:
+    if time is None and "date" not in cells:
+        if (dates := dates_from_parts(cells, date_format)) is not None:
+            return dates
+        if (dates := _from_year_and_part(cells)) is not None:
+            return dates
+    name = _time_column(cells) if time is None else names_in([time], "time", list(cells))[0]
+    if name is None:
         return None
-    numbers = None if date_format else _whole_numbers(cells[name])
-    return parse_dates(cells[name], date_format) if numbers is None else numbers
+    if not date_format and (numbers := _whole_numbers(cells[name])) is not None:
+        return numbers
+    try:
+        return parse_dates(cells[name], date_format)
+    except InputError as error:
+        raise InputError(
+            f'{error} The key time chooses the column, and time = "none" takes the rows as they '
+            "come."
+        ) from error
+
+
+def running_backwards(cells: pd.DataFrame) -> str | None:
+    """Return a column of dates or counted periods that has the newest first, if there is one."""
+    for name, column in cells.items():
+        if _counts_down(column):
+            return name
+        with suppress(InputError):
+            if holds_dates(column) and (parse_dates(column).diff().dt.days < 0).mean() > 0.5:
+                return name
+    return None
 
 
 def when(time: object) -> str:
@@ -60,7 +108,10 @@ def require_regular(times: pd.Index) -> None:
     counts = times.to_numpy()
     if isinstance(times, pd.DatetimeIndex):
         days = counts.astype("datetime64[D]")
-        if np.diff(days.astype(int)).min(initial=28) >= 26:
+        apart = np.diff(days.astype(int))
+        if len(apart) > 1 and not (apart % 7).any() and (len(set(apart)) == 1 or 35 not in apart):
+            counts = days.astype(int)  # whole weeks, which drift through the months
+        elif apart.min(initial=28) >= 26:
             counts = 12 * times.year + times.month
         elif (times.day_of_week < 5).all():
             counts = np.busday_count(days[0], days)

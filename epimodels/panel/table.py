@@ -1,14 +1,16 @@
 """From a long table to arrays of units by periods."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from epimodels.data.cells import parse_dates, parse_numbers
-from epimodels.data.table import column_name, require_unique
-from epimodels.errors import InputError, require_known
+from epimodels.data.cells import distinct, parse_dates, parse_numbers, place
+from epimodels.data.frames import as_table
+from epimodels.data.names import composed, name_among, require_columns, require_unique
+from epimodels.errors import InputError
 
 _MAX_PERIODS, _MAX_CELLS = 2000, 2_000_000
 _SWITCHES = {"true": "1", "yes": "1", "false": "0", "no": "0"}
@@ -33,7 +35,9 @@ class Grids:
         return np.asarray(self.treated.any(1))
 
     def take(self, rows: np.ndarray) -> "Grids":
-        arrays = {x: getattr(self, x)[..., rows, :] for x in ("outcome", "treated", "covariates")}
+        arrays = {
+            name: getattr(self, name)[..., rows, :] for name in ("outcome", "treated", "covariates")
+        }
         return replace(self, units=self.units[rows], **arrays)
 
     def warn(self, message: str) -> "Grids":
@@ -59,37 +63,73 @@ def _shown(period: object) -> str:
     return f"{period:%Y-%m-%d}" if isinstance(period, pd.Timestamp) else f"period {period:g}"
 
 
-def _numbers(cells: pd.Series) -> pd.Series:
+def as_numbers(cells: pd.Series) -> pd.Series:
+    """Return a column as floats, in which yes and true are 1, and no and false 0."""
     if pd.api.types.is_numeric_dtype(cells):
         return cells.astype(float)
-    text = cells.map(str).str.strip().str.lower().replace(_SWITCHES)
-    return parse_numbers(text.to_frame()).iloc[:, 0]
+    codes, texts = distinct(cells)
+    numbers = parse_numbers(texts.str.lower().replace(_SWITCHES).to_frame()).to_numpy()
+    return pd.Series(numbers[codes, 0], cells.index, name=cells.name)
 
 
-def _calendar(cells: pd.Series) -> tuple[np.ndarray, pd.Index]:
+_numbers = as_numbers
+
+
+def _is_monthly(dates: pd.Series) -> bool:
+    """Whether all dates stand at one point of their months, give or take a weekend or a holiday."""
+    if dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all():
+        return True
+    months, days_left = dates.dt.to_period("M").nunique(), dates.dt.days_in_month - dates.dt.day
+    together = min(np.ptp(dates.dt.day), np.ptp(days_left)) <= 6
+    weekly = dates.dt.day_of_week.nunique() == 1 and dates.sort_values().diff().nunique() == 1
+    return bool(together and not weekly and 3 <= months >= dates.nunique() / 2)
+
+
+def _ticks(dates: pd.Series, every_day: bool) -> tuple[np.ndarray, Callable]:
+    """Count months, working days or days, and return the way from such counts back to dates."""
+    unit = "M" if _is_monthly(dates) else "D"
+    ticks = dates.to_numpy(f"datetime64[{unit}]")
+    first = ticks.min()
+    if unit == "D" and not every_day and np.is_busday(ticks).all():
+        working = np.busday_count(first, ticks)
+        if dates.nunique() >= 0.8 * (working.max() + 1):
+            return working, lambda counts: np.busday_offset(first, counts)
+    return (ticks - first).astype(int), lambda counts: first + counts.astype(f"timedelta64[{unit}]")
+
+
+def _calendar(cells: pd.Series, every_day: bool) -> tuple[np.ndarray, pd.Index]:
     """Return each row's place on an evenly spaced axis, which has the periods no row has too."""
-    text = cells.map(str).str.strip().str.replace(r"(?<=\d)[.,]0+$", "", regex=True)
-    counted = text.str.fullmatch(r"-?\d{1,7}").all()
-    if text.str.fullmatch(r"(19|20)\d\d([1-4]|[0-5]\d)").all() and text.str[:4].nunique() > 1:
+    codes, texts = distinct(cells)
+    texts = texts.str.replace(r"(?<=\d)[.,]0+$", "", regex=True)
+    coded = texts.str.fullmatch(r"(19|20)\d\d([1-4]|[0-5]\d)").all() and texts.str[:4].nunique() > 1
+    if coded:
         raise InputError(
-            f"{cells.name} has codes such as {text.iloc[0]}, which jump at each new year. Write "
-            "them as 2020-03 or 2020Q1, or give each week's date."
+            f"{cells.name} has codes such as {texts.iloc[0]}, which jump at each new year. Write "
+            "them as 2020-03, 2020Q1 or 2020-W11, or give --date-format, such as %Y%m or iso-week."
         )
-    times = text.astype(int) if counted else parse_dates(text)
-    if times.isna().any():
-        raise InputError(f"There is no {cells.name} in {times.isna().idxmax()}.")
-    monthly = not counted and (times.dt.day.nunique() == 1 or times.dt.is_month_end.all())
-    ticks = (
-        times.to_numpy() if counted else times.to_numpy(f"datetime64[{'M' if monthly else 'D'}]")
-    )
-    offsets = (ticks - ticks.min()).astype(int)
+    label: Callable
+    if texts.str.fullmatch(r"-?\d{1,7}").all():
+        first = texts.astype(int).min()
+        offsets, label = texts.astype(int).to_numpy() - first, partial(np.add, first)
+    elif (dates := parse_dates(texts)).isna().any():
+        raise InputError(f"There is no {cells.name} in {place(cells, dates.isna().idxmax())}.")
+    else:
+        offsets, label = _ticks(dates, every_day)
     step = max(np.gcd.reduce(offsets), 1)
     if offsets.max() // step >= _MAX_PERIODS:
         raise InputError(
             f"{cells.name} spans {offsets.max() // step + 1:,} periods, and at most "
             f"{_MAX_PERIODS:,} are supported. Check it for a stray value."
         )
-    return offsets // step, pd.Index(ticks.min() + np.arange(0, offsets.max() + 1, step))
+    return offsets[codes] // step, pd.Index(label(np.arange(0, offsets.max() + 1, step)))
+
+
+def _units(cells: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    codes, texts = distinct(cells)
+    if (blank := cells.isna().to_numpy() | (texts == "").to_numpy()[codes]).any():
+        raise InputError(f"There is no {cells.name} in {place(cells, cells.index[blank][0])}.")
+    merged, units = pd.factorize(texts.map(composed).astype(str), sort=True)
+    return merged[codes], units
 
 
 def arrange(
@@ -99,23 +139,34 @@ def arrange(
     outcome: str,
     treatment: str,
     covariates: Sequence[str],
+    every_day: bool = False,
 ) -> Grids:
-    """In a period with no row, a unit's treatment stays as it last was."""
+    """Return a long table as arrays. In a period with no row, a treatment stays as it last was.
+
+    Args:
+        table: a row for each unit and period. The levels of its index count as columns.
+        unit: the column that names the units.
+        time: the column of dates or whole numbers.
+        outcome: the column of outcomes.
+        treatment: the column that is 1 while a unit is treated. A row without it is left out.
+        covariates: further columns of numbers.
+        every_day: count the weekends of a panel of working days as periods with no row.
+
+    Raises:
+        InputError: if a column is unknown, a cell or row is wrong, or the panel is too large.
+    """
     if not isinstance(table, pd.DataFrame) or table.empty:
         raise InputError("The table must be a DataFrame with a row for each unit and period.")
     if isinstance(covariates, str):
         raise InputError("covariates must be a list of column names.")
-    names = [column_name(x) for x in (unit, time, outcome, treatment, *covariates)]
-    table = table.rename(columns=column_name)
-    require_known(names, list(table.columns), "column")
+    table = as_table(table)
+    names = [name_among(role, table) for role in (unit, time, outcome, treatment, *covariates)]
+    require_columns(names, list(table.columns))
     require_unique(list(table.columns), names, "The table")
-    if repeated := [x for x in names if names.count(x) > 1]:
+    if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"The column {repeated[0]} is given two roles.")
-    table = table[names].set_axis([f"row {x + 1} of the table" for x in range(len(table))])
-    labels = table[names[0]].map(str).str.strip()
-    if (blank := table[names[0]].isna() | (labels == "")).any():
-        raise InputError(f"There is no {names[0]} in {blank.idxmax()}.")
-    (rows, units), (columns, periods) = pd.factorize(labels, sort=True), _calendar(table[names[1]])
+    rows, units = _units(table[names[0]])
+    columns, periods = _calendar(table[names[1]], every_day)
     if len(units) * len(periods) > _MAX_CELLS:
         raise InputError(
             f"{len(units):,} units by {len(periods):,} periods is over the limit of {_MAX_CELLS:,} "
@@ -125,13 +176,17 @@ def arrange(
         first = twice.idxmax()
         raise InputError(
             f"{units[rows[first]]} has more than one row in {_shown(periods[columns[first]])}. "
-            "Keep one, or sum them."
+            f"Keep one, or sum them with --sum-by {names[0]} --sum-by {names[1]}."
         )
-    numbers = pd.DataFrame({name: _numbers(table[name]) for name in names[2:]})
+    numbers = pd.DataFrame({name: as_numbers(table[name]) for name in names[2:]})
     if (infinite := np.isinf(numbers).any()).any():
         raise InputError(f"{infinite.idxmax()} has an infinite value. Leave it empty instead.")
-    if (wrong := ~numbers[names[3]].isin([0, 1])).any():
-        raise InputError(f"{names[3]} must be 0 or 1, and is not in {wrong.idxmax()}.")
+    unknown = numbers[names[3]].isna()
+    if (wrong := ~numbers[names[3]].isin([0, 1]) & ~unknown).any():
+        raise InputError(
+            f"{names[3]} must be 0 or 1, and is not in {place(table, wrong.idxmax())}."
+        )
+    numbers.loc[unknown, names[2]] = np.nan
 
     values = np.full((len(names) - 2, len(units), len(periods)), np.nan)
     values[:, rows, columns] = numbers.to_numpy().T
@@ -139,6 +194,11 @@ def arrange(
     grids = Grids(pd.Index(units), periods, values[0], treated, values[2:])
     if not (grids.treated * grids.seen).any():
         raise InputError(f"No row has {names[3]} at 1 with an outcome, so nothing is treated.")
+    if unknown.any():
+        grids = grids.warn(
+            f"{unknown.sum()} rows have no {names[3]}, from {place(table, unknown.idxmax())} on, "
+            "and are left out."
+        )
     if (empty := ~np.isin(np.arange(len(periods)), columns)).any():
         first = _shown(periods[empty][0])
         grids = grids.warn(

@@ -8,8 +8,10 @@ from typing import Any, Literal, TypedDict, get_args
 import numpy as np
 import pandas as pd
 
-from epimodels.data.counts import Kind, as_daily, bridge, require_daily, without_negatives
+from epimodels.data.counts import as_daily, bridge, without_negatives
 from epimodels.data.daily import as_date, chosen_days, daily_table
+from epimodels.data.intervals import Kind, doubts_about_values
+from epimodels.data.running import occupancy_is_running_total
 from epimodels.errors import InputError, require_known, require_population, require_whole
 from epimodels.sird.checks import check_values, doubts_about
 from epimodels.sird.model import SERIES, Constants
@@ -22,6 +24,10 @@ MAX_DAYS = 3000
 CASE_LAG = 5
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _FLOWS = ("deaths_hospital", "deaths_home", "deaths", "cases")
+_STOCKS = {
+    "hospitalized": "the number in hospital on each day",
+    "seroprevalence": "the share ever infected",
+}
 _MIN_FOR_CALIBRATION = 8
 _MIN_NOISE = 0.005
 
@@ -32,15 +38,18 @@ class Options(TypedDict, total=False):
     """How a table meets the model. The defaults are the paper's.
 
     Attributes:
-        start: day 0, which gives the initial occupancy; by default the first row.
-        end: the last modelled day; by default the last row. Later rows supply lagged cases.
-        truncation: "cases" keeps new infections at or above the observed cases; "none" does not.
-        case_weekday: the one weekday whose case count is used, "wednesday".
-        case_lag: the days from infection to test, 5.
-        holidays: test dates whose count is replaced by the last working day's, 2020-11-11.
-        under_way: start with people already recovering at home, where the paper has none.
-        counts: by series, "daily", "weekly" or "cumulative". One that is left out must look daily.
-        negative: "refuse" negative counts, or take them as "missing".
+        start: day 0, which gives the initial occupancy, as YYYY-MM-DD. By default the first row.
+        end: the last modelled day. By default the last row. Later rows still supply lagged cases.
+        truncation: `cases` (the default) keeps new infections at or above the reported cases.
+        case_weekday: the one weekday whose case count is used. By default wednesday.
+        case_lag: the days from infection to test. By default 5.
+        holidays: test dates whose count is replaced by the last working day's. By default
+            2020-11-11.
+        under_way: the epidemic is under way on day 0, so people are already ill at home.
+        counts: what a series holds, as in deaths=cumulative: `daily`, `weekly`, `monthly`,
+            `since-last` (the total since the last report) or `cumulative`. One that is left out
+            must look daily.
+        negative: `missing` takes negative counts as missing. By default they are refused.
         noise: measurement SDs by name. Those left out are calibrated from the data.
     """
 
@@ -106,23 +115,31 @@ def _window(table: pd.DataFrame, start: Date | None, end: Date | None) -> pd.Dat
 
 def _daily_counts(
     table: pd.DataFrame, days: pd.DatetimeIndex, kinds: Mapping[str, Kind], negative: str
-) -> list[str]:
-    """Convert the table's series in place, and say what was done."""
-    flows, warnings = [name for name in _FLOWS if name in table], []
+) -> tuple[list[str], list[str]]:
+    """Convert the table's series in place. Return a line on how each was read, and warnings."""
+    flows, readings, warnings = [name for name in _FLOWS if name in table], [], []
     require_known(kinds, flows, "series of counts")
     require_known(kinds.values(), get_args(Kind), "kind of counts")
     require_known([negative], ("refuse", "missing"), "treatment of negative counts")
     for name in flows:
-        if name not in kinds:
-            require_daily(table[name][days])
-        table[name], notes = as_daily(table[name], kinds.get(name, "daily"))
-        if notes and name == "cases":  # the one weekday that is used need not be a middle day
-            table[name] = bridge(table[name])
-        warnings += notes
+        daily = as_daily(table[name], kinds.get(name), days)
+        # The one weekday whose cases are used need not be a middle day.
+        table[name] = bridge(daily.counts) if daily.spaced and name == "cases" else daily.counts
+        readings.append(daily.reading)
+        warnings += daily.warnings
+    readings += [f"{name}: {meaning}." for name, meaning in _STOCKS.items() if name in table]
+    if "hospitalized" in table:
+        warnings += doubts_about_values(table["hospitalized"][days])
+    if "hospitalized" in table and occupancy_is_running_total(table["hospitalized"][days]):
+        warnings.append(
+            f"In {len(days)} days, hospitalized never or hardly ever fell, so it looks like all "
+            "admissions to date. It is fitted as the number in hospital on each day. If it is not "
+            "that, remove the column, or map another with --column hospitalized=NAME."
+        )
     for name in table if negative == "missing" else ():
         table[name], notes = without_negatives(table[name])
         warnings += notes
-    return warnings
+    return readings, warnings
 
 
 def _test_dates(days: pd.DatetimeIndex, weekday: str, lag: int, holidays: list) -> pd.Series:
@@ -198,13 +215,14 @@ def prepare(
     require_known([truncation], ("cases", "none"), "truncation")
     require_known([weekday := str(case_weekday).lower()], _WEEKDAYS, "case weekday")
     days_off = [
-        as_date(x, "holiday") for x in ([holidays] if isinstance(holidays, str) else holidays)
+        as_date(day, "holiday") for day in ([holidays] if isinstance(holidays, str) else holidays)
     ]
 
     table, warnings = daily_table(table, SERIES)
     days = _window(table, start, end)
     require_whole(case_lag, "The case lag", 0, min(60, len(days) - 1))
-    warnings += _daily_counts(table, days, counts or {}, negative)
+    readings, notes = _daily_counts(table, days, counts or {}, negative)
+    warnings += notes
     tested = _test_dates(days[1:], weekday, case_lag, days_off)
     given = table.reindex(columns=SERIES)
     modelled = given.loc[days[1:]].assign(
@@ -237,6 +255,7 @@ def prepare(
         "holidays": [f"{day:%Y-%m-%d}" for day in days_off],
         "under_way": bool(under_way),
         "counts": dict(counts or {}),
+        "read_as": " ".join(readings),
         "negative": negative,
         "noise": sds,
     }

@@ -147,7 +147,9 @@ def fit_structural(
         if require_number(share, name, 0) > 1:
             raise InputError(f"{name} is a share, so at most 1.")
     plan = checked_plan(chains, warmup, draws, max_draws, target_accept, usual=(1000, 8000))
-    grids, sizes = checked(arrange(table, unit, time, outcome, treatment, [population]), reporting)
+    grids, sizes = checked(
+        arrange(table, unit, time, outcome, treatment, [population], every_day=True), reporting
+    )
     if period_days is None:
         dated = isinstance(grids.periods, pd.DatetimeIndex)
         period_days = (grids.periods[1] - grids.periods[0]).days if dated else 1

@@ -156,7 +156,6 @@ def test_a_negative_revision_counts_as_missing(table):
         (lambda x: x.head(40), {}, "less than one window of 8 weeks"),
         (lambda x: x.drop(columns="activity"), {}, "no activity"),
         (lambda x: x.assign(activity=1.0), {}, "activity is constant"),
-        (lambda x: x.assign(deaths=x["deaths"].where(x.index % 7 == 0)), {}, "weekly totals"),
         (lambda x: x.assign(deaths=100 * x["deaths"]), {}, "Check the population"),
         (lambda x: x, {"hac_order": 3}, "order"),
         (lambda x: x, {"start": "2019-01-01"}, "outside the table"),

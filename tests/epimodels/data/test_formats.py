@@ -143,7 +143,7 @@ def test_workbook_with_two_tables_needs_the_sheet(book, tmp_path):
         read_table(path)
     assert len(read_table(path, sheet="Daily")) == 3
     with pytest.raises(InputError, match=r"row 3.*never calculated"):
-        read_table(path, sheet="Daily Copy")
+        read_table(path, ["share"], sheet="Daily Copy")
 
 
 def test_columns_are_mapped_and_rows_chosen(tmp_path):
@@ -155,7 +155,6 @@ def test_columns_are_mapped_and_rows_chosen(tmp_path):
     assert list(table) == ["date", "state", "deaths"]
     assert table["deaths"].tolist() == [2, 3]
     for layout, message in [
-        ({}, "--column date=NAME"),
         ({"columns": columns | {"cases": "New death"}}, "Did you mean new_deaths"),
         ({"columns": columns | {"cases": "new_deaths"}}, "two names"),
         ({"columns": columns, "where": {"state": "CA"}}, "Choose from NY, NA"),

@@ -91,7 +91,7 @@ def test_ambiguous_numbers_need_the_decimal_mark(read):
     [
         ("", "is empty"),
         ("date,cases\n", "no rows"),
-        ("day,cases\n2020-03-12,1\n", "no column named date"),
+        ("day,cases\n1,1\n", "no column named date.*day, cases.*--column date=NAME"),
         (CLEAN.replace("share", "Cases"), "more than one column named cases"),
         (CLEAN.replace("1234", "<5"), "line 2.*cases is '<5', which is not a number"),
         (CLEAN.replace("1234", "1,234"), "4 cells in line 2"),

@@ -54,3 +54,26 @@ def test_span_and_transformations():
         table, ["x"], {"start": 2001, "end": "2003", "log_percent": "x", "multiply": 2}
     )
     np.testing.assert_allclose(series["x"], 200 * np.log([1, 4, 9]))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        QUARTERS.astype(str),
+        QUARTERS.year + (QUARTERS.quarter - 1) / 4,
+        pd.date_range("2015-01-03", periods=8, freq="4W"),
+        pd.date_range("2020-12-06", periods=8, freq="W").strftime("%G-W%V"),
+        pd.date_range("2019-01-01", periods=8, freq="BME"),
+    ],
+)
+def test_times_under_any_header_put_the_rows_in_order(times):
+    series, warnings = prepare_series(VALUES.assign(TIME_PERIOD=times)[::-1], ["x"], {})
+    assert (series["x"].tolist(), warnings) == (VALUES["x"].tolist(), [])
+
+
+def test_time_never_runs_backwards_silently():
+    table = VALUES.assign(Jahr=range(2000, 2008))[::-1]
+    with pytest.raises(InputError, match='time = "jahr"'):
+        prepare_series(table, ["x"], {})
+    assert prepare_series(table, ["x"], {"time": "jahr"})[0]["x"].is_monotonic_increasing
+    assert "runs backwards" in prepare_series(table, ["x"], {"time": "none"})[1][0]
