@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from inference.numerics.backend import finish_loading_numpyro
+
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # its notice about version 1
     import arviz
+finish_loading_numpyro()
 
 
 def to_arviz(tree: xr.DataTree) -> Any:

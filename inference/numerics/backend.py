@@ -1,6 +1,7 @@
 """The JAX settings that the engines rely on, made without starting a back end."""
 
 import os
+import sys
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
@@ -21,6 +22,15 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = (
             f"{flags} {_OPTIONS}=xla_cpu_small_while_loop_byte_threshold=65536"
         )
+
+
+def finish_loading_numpyro() -> None:
+    """Load NumPyro in full if ArviZ 1 has left a lazy stand-in for it.
+
+    Importing `numpyro.distributions` through the stand-in runs that package twice, and the second
+    copy lacks its submodules, which breaks every later fit.
+    """
+    getattr(sys.modules.get("numpyro"), "__version__", None)
 
 
 def batched(function: Callable) -> Callable:

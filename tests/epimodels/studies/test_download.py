@@ -1,5 +1,6 @@
 """Downloads, from a server on loopback that stands in for the publishers."""
 
+import os
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
@@ -16,6 +17,11 @@ WORLDOMETER = "countries/worldometer_coronavirus_daily_data.csv"
 STATES = "us/all-states-history.csv"
 
 
+def stand_in(name):
+    source = next(source for source in download.sources() if source.name == name)
+    return "\n".join([source.header or "a,b", *source.dates]).encode()
+
+
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     """`replies[name]` lists (status, body, stated length) to send before a file is sent whole."""
@@ -24,7 +30,7 @@ def server(tmp_path, monkeypatch):
     class Handler(SimpleHTTPRequestHandler):
         def do_GET(self):
             state.asked.append(name := unquote(self.path[1:]))
-            whole = (state.folder / name).read_bytes() if state.folder else b"a,b\n1,2\n"
+            whole = (state.folder / name).read_bytes() if state.folder else stand_in(name)
             status, body, length = (state.replies.get(name) or [(200, whole, None)]).pop(0)
             self.send_response(status)
             self.send_header("Content-Length", str(length or len(body)))
@@ -54,7 +60,7 @@ def test_fetch_retries_credits_and_downloads_once(server, tmp_path, capsys):
     server.replies[WORLDOMETER] = [(503, b"", None), (200, b"a,b\n1", 8)]
     for _ in range(2):
         assert main(["data", "fetch", "four-countries"]) == 0
-    assert (tmp_path / "data" / WORLDOMETER).read_text() == "a,b\n1,2\n"
+    assert (tmp_path / "data" / WORLDOMETER).read_bytes() == stand_in(WORLDOMETER)
     assert server.asked.count(WORLDOMETER) == 3
     assert "Worldometer, collected by Joseph Assaker. Terms:" in capsys.readouterr().out
 
@@ -72,6 +78,26 @@ def test_a_bad_download_is_not_kept(server, tmp_path, reply, cause):
     with pytest.raises(InputError, match=cause):
         download.fetch("policy-audit")
     assert stored(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("cut", "cause"), [(slice(5, None), "its header"), (slice(-3), "nothing for 2021-3-11")]
+)
+def test_a_file_without_a_checksum_needs_its_header_and_dates(server, tmp_path, cut, cause):
+    server.replies[WORLDOMETER] = 3 * [(200, stand_in(WORLDOMETER)[cut], None)]
+    with pytest.raises(InputError, match=cause):
+        download.fetch("four-countries")
+    assert not (tmp_path / "data" / WORLDOMETER).exists()
+
+
+@pytest.mark.parametrize("umask", [0o022, 0o007])
+def test_downloads_follow_the_umask(server, umask):
+    before = os.umask(umask)
+    try:
+        paths = download.fetch("four-countries")
+    finally:
+        os.umask(before)
+    assert {path.stat().st_mode & 0o777 for path in paths} == {0o666 & ~umask}
 
 
 def test_offline_says_which_file_to_put_where(server, tmp_path, capsys):
