@@ -146,7 +146,10 @@ _SPELLINGS: dict[str, Reader] = {
     _with_year(_ISO_MARK): lambda texts: _weeks(texts, "iso"),
     _with_year(_CDC_MARK) + rf"|{_CDC_MARK} ?\d{{4}}\D?\d\d?": lambda texts: _weeks(texts, "cdc"),
     rf"{_YEAR_AND_NUMBER}|\d{{4}}[-:]?M\d\d?|\d\d?[-/]\d{{4}}": _months,
-    _with_year("Q", "[1-4]"): _quarters,
+    _with_year("[QT]", "[1-4]") + r"|[1-4]Q ?\d{4}": _quarters,
+    r"\d{4}:\d\d?": lambda texts: (
+        _quarters if texts.str.fullmatch(r".*:[1-4]").all() else _months
+    )(texts),
     rf"{_MONTH}[-. ]*\d{{4}}|\d{{4}}[- ]*{_MONTH}": lambda texts: _in_format("%Y%b")(
         texts.str.extract(r"(\d{4})")[0] + texts.str.extract(r"([A-Za-z]{3})")[0]
     ),

@@ -23,13 +23,14 @@ from epimodels.data.names import (
     column_name,
     column_names,
     composed,
+    loosely,
     name_among,
     require_columns,
     require_unique,
 )
 from epimodels.data.sheet import Rank, Sheet, is_comment, without_comments
 from epimodels.data.text import read_bytes
-from epimodels.errors import InputError, require_known
+from epimodels.errors import InputError, require_known, warn_all
 
 
 class Layout(TypedDict, total=False):
@@ -145,6 +146,12 @@ def _matching(sheet: Sheet, names: list[str], column: str, text: str, path: str 
     require_known(
         [text := composed(text).strip()], dict.fromkeys(spellings.values()), f"{column} in {path},"
     )
+    if slips := sorted(
+        other for other in set(spellings.values()) - {text} if loosely(other) == loosely(text)
+    ):
+        warn_all(
+            [f"{path} also has the {column} {slips[0]!r}, whose rows are not taken as {text!r}."]
+        )
     alike = pa.array([cell for cell in spellings if spellings[cell] == text], texts.type)
     return sheet.take(pc.is_in(texts, alike).to_numpy())
 

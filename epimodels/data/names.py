@@ -24,6 +24,11 @@ def composed(text: object) -> str:
     return unicodedata.normalize("NFC", str(text))
 
 
+def loosely(text: str) -> str:
+    """Return what a name shares with its slips of typing: case, width, spaces and a final stop."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+
+
 def column_name(header: object) -> str:
     """Return a header in lower case, with underscores between its words."""
     return re.sub(r"[\W_]+", "_", composed(header).lower()).strip("_")

@@ -6,6 +6,7 @@ import pandas as pd
 
 from epimodels.data.cells import parse_dates, parse_numbers
 from epimodels.data.layout import open_sheet
+from epimodels.data.names import loosely
 from epimodels.data.table import header_of, read_columns
 from epimodels.errors import InputError
 
@@ -32,7 +33,7 @@ def read_hospital_deaths(path: Path) -> pd.Series:
     cells = sheet.cells.iloc[2:].set_axis(names, axis="columns")
     if not {"place quantity age_class", "date", "hospital incidence"} <= set(cells.columns):
         raise InputError(f"{path} lacks the three header rows of the published file.")
-    cells = cells[cells["place quantity age_class"].str.strip().str.lower() == "all"]
+    cells = cells[cells["place quantity age_class"].map(loosely) == "all"]
     deaths = parse_numbers(cells[["hospital incidence"]])["hospital incidence"]
     return _every_day(deaths.set_axis(pd.DatetimeIndex(parse_dates(cells["date"]))).sort_index())
 

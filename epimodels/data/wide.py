@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from epimodels.data.cells import TEXT, as_arrow, parse_dates, parse_numbers
 from epimodels.data.layout import open_sheet
+from epimodels.data.names import loosely
 from epimodels.data.typed import as_texts
 from epimodels.errors import InputError
 
@@ -21,7 +22,10 @@ def read_wide(path: Path, key: str, only: Collection[str] | None = None) -> pd.D
         raise InputError(f"{path} has no column named {key}. Use the file as published.")
     cells = sheet.cells
     places = pd.Series(as_arrow(cells[names.index(key)]).to_pylist(), dtype=str).str.strip()
-    rows = np.flatnonzero(places.isin(places if only is None else only))
+    places = places.groupby(places.map(loosely)).transform(
+        lambda alike: alike.value_counts().idxmax()
+    )
+    rows = np.flatnonzero((places != "") if only is None else places.isin(only))
     dated = {at: name for at, name in enumerate(sheet.header) if len(re.findall(r"\d", name)) >= 4}
     if not dated or not len(rows):
         raise InputError(f"{path} needs a row a region and a column a date, as published.")

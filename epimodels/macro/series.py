@@ -13,7 +13,7 @@ from epimodels.data.frames import as_table
 from epimodels.data.names import require_columns, require_unique
 from epimodels.errors import InputError, require_known, require_number
 from epimodels.macro.spec import Names, by_name, names_in
-from epimodels.macro.timeline import find_times, require_regular, running_backwards, when
+from epimodels.macro.timeline import find_times, require_regular, times_by_content, when
 from inference.macro.design import first_dependence
 
 
@@ -57,19 +57,11 @@ def _in_time_order(
     )
     times = find_times(others, sample.get("time"), sample.get("date_format"))
     if times is None:
-        notices = (
-            []
-            if sample.get("time")
-            else ["The table has no dates, so its rows are taken as evenly spaced, oldest first."]
-        )
-        if backwards := running_backwards(others):
-            remedy = (
-                f'{backwards} runs backwards. To put the rows in order, set time = "{backwards}"'
-            )
-            if not sample.get("time"):
-                raise InputError(f'{remedy}; to take them as they come, time = "none".')
-            notices.append(f"The rows are taken as oldest first, but {remedy}.")
-        return values.set_axis(np.arange(len(values)) + 1), notices
+        by_number = any(str(sample.get(key)).isdecimal() for key in ("start", "end"))
+        as_they_come = by_number or sample.get("time") == "none"
+        times, notices = times_by_content(others, sample.get("date_format"), as_they_come)
+        if times is None:
+            return values.set_axis(np.arange(len(values)) + 1), notices
     values = values.loc[times.index]
     if (undated := times.isna() & values.notna().any(axis="columns")).any():
         raise InputError(

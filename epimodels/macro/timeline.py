@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.cells import holds_dates, parse_dates, parse_numbers
-from epimodels.data.frames import date_columns, dates_from_parts
+from epimodels.data.frames import date_columns, dates_from_parts, joined
 from epimodels.errors import InputError
 from epimodels.macro.spec import names_in
 
@@ -37,46 +37,18 @@ def _from_year_and_part(cells: pd.DataFrame) -> pd.Series | None:
     return pd.to_datetime(months, errors="coerce")
 
 
-def _counts_down(cells: pd.Series) -> bool:
-    numbers = _whole_numbers(cells)
-    return numbers is not None and len(numbers) > 5 and set(np.diff(numbers)) == {-1}
-
-
-def _time_column(cells: pd.DataFrame) -> str | None:
-    """Find the times by their header, or failing that by what the cells hold."""
-    named = next((name for name in _TIME_COLUMNS if name in cells), None)
-    if named and (named == "date" or holds_dates(cells[named]) or cells[named].is_unique):
-        return named
+def _column_of_dates(cells: pd.DataFrame) -> str | None:
     if len(found := date_columns(cells, ())) > 1:
         raise InputError(
             f"There are dates in {' and '.join(found)}. Choose one with the key time, as in "
             f'time = "{found[0]}".'
         )
-    return next(iter(found), named)
+    return next(iter(found), None)
 
 
-def find_times(cells: pd.DataFrame, time: str | None, date_format: str | None) -> pd.Series | None:
-    """Return each row's date or period number, or None if there is neither.
-
-    Args:
-        cells: the columns that are not variables, as text.
-        time: the column to use, "none", or None to find it.
-        date_format: see `epimodels.data.cells.parse_dates`.
-    """
-    if time == "none":
-        return None
-    if time is None and "date" not in cells:
-        if (dates := dates_from_parts(cells, date_format)) is not None:
-            return dates
-        if (dates := _from_year_and_part(cells)) is not None:
-            return dates
-    name = _time_column(cells) if time is None else names_in([time], "time", list(cells))[0]
-    if name is None:
-        return None
-    if not date_format and (numbers := _whole_numbers(cells[name])) is not None:
-        return numbers
+def _dates(cells: pd.Series, date_format: str | None) -> pd.Series:
     try:
-        return parse_dates(cells[name], date_format)
+        return parse_dates(cells, date_format)
     except InputError as error:
         raise InputError(
             f'{error} The key time chooses the column, and time = "none" takes the rows as they '
@@ -84,15 +56,85 @@ def find_times(cells: pd.DataFrame, time: str | None, date_format: str | None) -
         ) from error
 
 
-def running_backwards(cells: pd.DataFrame) -> str | None:
-    """Return a column of dates or counted periods that has the newest first, if there is one."""
-    for name, column in cells.items():
-        if _counts_down(column):
-            return name
+def find_times(cells: pd.DataFrame, time: str | None, date_format: str | None) -> pd.Series | None:
+    """Return each row's date or period number, or None if no header says where they are.
+
+    Args:
+        cells: the columns that are not variables, as text.
+        time: the column to use, "none", or None to go by the usual headers.
+        date_format: see `epimodels.data.cells.parse_dates`.
+    """
+    if time == "none":
+        return None
+    if time is None and "date" not in cells:
+        months = _from_year_and_part(cells)
+        if months is not None and months.is_unique:
+            return months
+        if (dates := dates_from_parts(cells, date_format)) is not None:
+            return dates
+        if months is not None and _column_of_dates(cells) is None:
+            return months
+        if "year" in cells and "month" in cells and cells["month"].str.isalpha().all():
+            return _dates(joined(cells[["year", "month"]]), date_format)
+    candidates = _TIME_COLUMNS if time is None else names_in([time], "time", list(cells))
+    if (name := next((name for name in candidates if name in cells), None)) is None:
+        return None
+    if time is None and name != "date" and not cells[name].is_unique:
+        name = _column_of_dates(cells) or name  # a year beside the dates, say
+    numbers = None if date_format else _whole_numbers(cells[name])
+    return _dates(cells[name], date_format) if numbers is None else numbers
+
+
+def _runs_backwards(cells: pd.Series) -> bool:
+    """Whether dates, years within any text, or evenly stepped numbers have the newest first."""
+    if holds_dates(cells):
         with suppress(InputError):
-            if holds_dates(column) and (parse_dates(column).diff().dt.days < 0).mean() > 0.5:
-                return name
-    return None
+            return bool((parse_dates(cells).diff().dt.days < 0).mean() > 0.5)
+    years = cells.str.extract(r"^\D*\d?\d?\D*\b((?:19|20)\d\d)(?!\d)")[0].astype(float)
+    if years.notna().all() and years.nunique() > 2 and years.is_monotonic_decreasing:
+        return True
+    steps = -pd.to_numeric(cells, errors="coerce").diff().iloc[1:]
+    regular = (steps == 1).all() or (steps == 7).all() or steps.between(28, 31).all()
+    return len(steps) >= 5 and bool(regular or steps.between(89, 92).all())
+
+
+def times_by_content(
+    cells: pd.DataFrame, date_format: str | None, as_they_come: bool
+) -> tuple[pd.Series | None, list[str]]:
+    """Return the dates in a column under any header, or else None and what that implies.
+
+    Args:
+        cells: the columns that are not variables, as text.
+        date_format: see `epimodels.data.cells.parse_dates`.
+        as_they_come: the rows are to be numbered, so only check their direction.
+
+    Raises:
+        InputError: if time seems to run backwards, and there are no dates to sort by.
+    """
+    backwards = next((name for name in cells if _runs_backwards(cells[name])), None)
+    if as_they_come:
+        return None, [
+            f"The rows are taken as oldest first, but {backwards} runs backwards."
+        ] * bool(backwards)
+    doubt = "The table has no dates"
+    if name := _column_of_dates(cells):
+        dates = None
+        try:
+            dates = _dates(cells[name], date_format)
+            require_regular(pd.DatetimeIndex(dates.dropna()).sort_values())
+        except InputError:
+            # Rows that are in order can do without their dates, as a list of meetings must.
+            if backwards or dates is None or not dates.is_monotonic_increasing:
+                raise
+            doubt = f"The table has gaps or odd steps in {name}"
+        else:
+            return dates, []
+    if backwards:
+        raise InputError(
+            f"{backwards} runs backwards. Put the oldest row first, or sort by that column with "
+            f'time = "{backwards}". To take the rows as they come, set time = "none".'
+        )
+    return None, [f"{doubt}, so its rows are taken as evenly spaced, oldest first."]
 
 
 def when(time: object) -> str:

@@ -108,7 +108,11 @@ def _calendar(cells: pd.Series, every_day: bool) -> tuple[np.ndarray, pd.Index]:
             "them as 2020-03, 2020Q1 or 2020-W11, or give --date-format, such as %Y%m or iso-week."
         )
     label: Callable
-    if texts.str.fullmatch(r"-?\d{1,7}").all():
+    counted = texts.str.fullmatch(r"-?\d{1,7}")
+    if 0.5 < texts.str.fullmatch(r"-?\d{1,4}").mean() < 1 and not counted.all():
+        odd = (~counted).idxmax()
+        raise InputError(f"In {place(cells, odd)}, {cells.name} is {texts[odd]!r}, not a period.")
+    if counted.all():
         first = texts.astype(int).min()
         offsets, label = texts.astype(int).to_numpy() - first, partial(np.add, first)
     elif (dates := parse_dates(texts)).isna().any():

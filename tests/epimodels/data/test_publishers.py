@@ -3,7 +3,7 @@
 import pytest
 
 from epimodels import InputError
-from epimodels.data import context, sciensano
+from epimodels.data import context, jhu, sciensano
 
 SURVEYS = "start,end,seroprevalence_pct\n2020-03-30,2020-04-01,{}\n{}"
 
@@ -38,3 +38,11 @@ def test_survey_with_impossible_dates_is_refused(saved, row, message):
 def test_padded_name_and_per_cent_sign_lose_nothing(saved):
     path = saved("region,date,tracker_yoy\nUtopia,2020-03-01,-2%\n Utopia ,2020-03-08,-7\n")
     assert context.read_weekly_tracker(path, "Utopia").tolist() == [-2, -7]
+
+
+def test_a_wide_file_keeps_a_mistyped_province_and_drops_a_total(tmp_path):
+    (path := tmp_path / "deaths.csv").write_text(
+        "Province,Country/Region,3/12/20,3/13/20\n"
+        "A,Canada,1,2\nB,Canada,1,2\nC,CANADA.,1,2\nTotal,,3,6\n"
+    )
+    assert jhu.read_totals(path).to_dict("list") == {"Canada": [3, 6]}

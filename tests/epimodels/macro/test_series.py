@@ -77,3 +77,12 @@ def test_time_never_runs_backwards_silently():
         prepare_series(table, ["x"], {})
     assert prepare_series(table, ["x"], {"time": "jahr"})[0]["x"].is_monotonic_increasing
     assert "runs backwards" in prepare_series(table, ["x"], {"time": "none"})[1][0]
+    with pytest.raises(InputError, match="label runs backwards"):
+        prepare_series(VALUES.assign(label=QUARTERS.strftime("%Y/part %q"))[::-1], ["x"], {})
+
+
+def test_uneven_dates_under_another_header_leave_the_rows_as_they_come():
+    table = VALUES.assign(meeting=pd.Timestamp("2020") + pd.to_timedelta(VALUES["x"] * 9, "D"))
+    series, warnings = prepare_series(table, ["x"], {})
+    assert series.index.tolist() == list(range(1, 9))
+    assert "odd steps in meeting" in warnings[0]
