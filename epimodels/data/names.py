@@ -59,6 +59,15 @@ def column_names(headers: Iterable[object]) -> list[str]:
     ]
 
 
+def told_apart(headers: Collection[object], used: Collection[str]) -> list[str]:
+    """Warn where a plain name is used, and another header differs from it only in a sign."""
+    return [
+        f"The column {header!r} is named {name}, to tell it from {column_name(header)}."
+        for header, name in zip(headers, column_names(headers), strict=True)
+        if name not in used and column_name(header) in used
+    ]
+
+
 def name_among(header: object, known: Collection[str]) -> str:
     """Return the name under which `column_names` has a column that a user asks for."""
     return signed_name(header) if signed_name(header) in known else column_name(header)

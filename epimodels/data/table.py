@@ -26,6 +26,7 @@ from epimodels.data.names import (
     require_columns,
     require_unique,
     signed_name,
+    told_apart,
 )
 from epimodels.data.sheet import Sheet, without_code_rows
 from epimodels.errors import InputError, require_known, warn_all
@@ -71,18 +72,18 @@ def _found_numbers(
 
 
 def _named_numbers(
-    cells: pd.DataFrame, headers: Mapping[str, str], numbers: Collection[str], path: str | Path
+    cells: pd.DataFrame, headers: Mapping[str, str], numbers: Collection[str]
 ) -> list[str]:
     """A plain name may be meant for any of the headers that differ from it only in a sign."""
-    chosen = []
-    for name, column in cells.items():
-        plain = column_name(header := headers[name])
-        alike = name != plain and name == signed_name(header) and plain in numbers
-        if alike and column_name(headers.get(plain)) == plain:
-            warn_all([f"In {path}, {header!r} is named {name}, to tell it from {plain}."])
-        if name in numbers or (alike and not non_numbers(column)[1]):
-            chosen.append(name)
-    return chosen
+
+    def alike(name: str) -> bool:
+        return name == signed_name(headers[name]) and column_name(headers[name]) in numbers
+
+    return [
+        name
+        for name, column in cells.items()
+        if name in numbers or (alike(name) and not non_numbers(column)[1])
+    ]
 
 
 def _no_column(path: str | Path, name: str, sheet: Sheet, names: list[str]) -> InputError:
@@ -193,9 +194,10 @@ def read_table(
     if numbers is None:
         floats = _found_numbers(undated, parse, path)
     else:
-        floats = parse(
-            _named_numbers(undated, dict(zip(names, sheet.header, strict=True)), numbers, path)
-        )
+        headers = dict(zip(names, sheet.header, strict=True))
+        floats = parse(_named_numbers(undated, headers, numbers))
+        exact = set(map(column_name, layout.get("columns") or ()))
+        warn_all(told_apart(sheet.header, set(numbers).intersection(names) - exact))
     parsed |= dict(floats.items())
     columns = [
         parsed.pop(name) if name in parsed else _text(column) for name, column in cells.items()

@@ -10,7 +10,7 @@ import pandas as pd
 from epimodels.data.cells import parse_numbers, place
 from epimodels.data.daily import as_date
 from epimodels.data.frames import as_table
-from epimodels.data.names import require_columns, require_unique
+from epimodels.data.names import require_columns, require_unique, told_apart
 from epimodels.errors import InputError, require_known, require_number
 from epimodels.macro.spec import Names, by_name, names_in
 from epimodels.macro.timeline import find_times, require_regular, times_by_content, when
@@ -134,6 +134,7 @@ def prepare_series(
     """
     require_known(sample, Sample.__annotations__, "option")
     values, warnings = _in_time_order(table, list(dict.fromkeys(names)), sample)
+    warnings += told_apart(table.columns, names)
     dated = isinstance(values.index, pd.DatetimeIndex)
     start, end = (_limit(sample.get(key), key, dated) for key in ("start", "end"))
     values, trimmed = _complete_span(values.loc[start:end])

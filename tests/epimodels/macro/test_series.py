@@ -86,3 +86,9 @@ def test_uneven_dates_under_another_header_leave_the_rows_as_they_come():
     series, warnings = prepare_series(table, ["x"], {})
     assert series.index.tolist() == list(range(1, 9))
     assert "odd steps in meeting" in warnings[0]
+
+
+def test_headers_that_differ_in_a_sign_are_told_apart():
+    table = VALUES.assign(**{"x (%)": -VALUES["x"], "year": range(2000, 2008)})
+    assert "'x (%)' is named x_percent" in prepare_series(table, ["x"], {})[1][0]
+    assert prepare_series(table, ["x_percent"], {})[0]["x_percent"].max() == 0
