@@ -19,13 +19,13 @@ import epimodels
 from epimodels.cli import main
 
 INPUTS = Path(__file__).parents[1] / "tests/promises/stored/inputs"
-BRIEF = "--chains 1 --warmup 100 --draws 8"
+BRIEF = "--chains 2 --warmup 20 --draws 8"
 PANEL = "panel panel.csv --unit unit --time period --outcome cases --treatment treated"
 COMMANDS = {
-    "sird": "sird fit sird.csv --population 5e6 --chains 2 --warmup 100 --draws 8",
+    "sird": f"sird fit sird.csv --population 5e6 --end 2020-03-22 {BRIEF}",
     "svar": "svar macro.csv --spec learned.toml",
     "lp": "lp macro.csv --spec lp.toml",
-    "behavioral": "behavioral behavioral.csv --population 5e7 --bayes constant " + BRIEF,
+    "behavioral": f"behavioral behavioral.csv --population 5e7 --bayes constant {BRIEF}",
     "panel": f"{PANEL} --transform log",
     "structural": f"{PANEL} --estimator structural --population population {BRIEF}",
     "implied-r": "implied-r regions.csv --region North --population 5e7",
