@@ -15,6 +15,7 @@ __all__ = ["main"]
 
 # A model's one registration: its command, or its `App` of commands, in this folder.
 _COMMANDS = {
+    "renewal": "renewal:app",
     "sird": "sird:app",
     "svar": "macro:svar",
     "lp": "macro:lp",

@@ -1,0 +1,186 @@
+"""From a table to each series' reports: what they cover, and how complete they are."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epimodels.data.daily import chosen_days
+from epimodels.data.intervals import Kind, as_intervals, listed
+from epimodels.data.running import is_running_total, occupancy_is_running_total
+from epimodels.errors import InputError, require_known
+from epimodels.renewal.disease import COUNTS, SERIES
+from epimodels.renewal.nowcast import Outstanding, outstanding
+from epimodels.renewal.tables import DAY_ZERO, Surveillance
+
+SURVEY_SIZE = 1000  # people, where the table does not say
+_LEAST_DAYS, _MOST_DAYS = 7, 4000
+_LEAST_COMPLETENESS = 0.02
+
+
+class Observations(NamedTuple):
+    """What the model is fitted to.
+
+    Attributes:
+        days: those from the start to the end.
+        reports: for each series, the `count` and the number of `days` of each report, by its last
+            day, and for a survey the `people` tested.
+        before: the same for the reports before the start.
+        imported: imported cases by day, which the reports of `imported_in` are net of.
+        outstanding: for each series that is revised, what is still to come.
+        readings: a line for each series on how it was read.
+    """
+
+    days: pd.DatetimeIndex
+    reports: dict[str, pd.DataFrame]
+    before: dict[str, pd.DataFrame]
+    imported: pd.Series
+    imported_in: str | None
+    outstanding: dict[str, Outstanding]
+    dated: bool
+    readings: list[str]
+    warnings: list[str]
+
+
+class _Reading(NamedTuple):
+    reports: pd.DataFrame
+    line: str
+    warnings: list[str]
+
+
+def _counts(column: pd.Series, kind: Kind | None) -> _Reading:
+    found = as_intervals(column, kind)
+    reports = pd.DataFrame({"count": found.total, "days": found.days}, found.last)
+    return _Reading(reports, found.reading, found.warnings)
+
+
+def _occupancy(column: pd.Series) -> _Reading:
+    line, warnings = "hospitalized: the people in hospital on each day.", []
+    if occupancy_is_running_total(column):
+        warnings.append(
+            "hospitalized hardly ever falls, so it is a running total and not the people in "
+            "hospital. It is left out. If it counts admissions, give --column "
+            "admissions=hospitalized."
+        )
+        column = column[:0]
+    # Wards do not empty and refill overnight.
+    nearby = column.rolling(15, center=True, min_periods=1).quantile(0.75)
+    if (false := (column < 0) | ((column == 0) & (nearby >= 20))).any():
+        warnings.append(
+            f"hospitalized is negative, or 0 beside full wards, on {listed(column.index[false])}. "
+            "These days are left out."
+        )
+    return _Reading(pd.DataFrame({"count": column[~false].dropna(), "days": 1}), line, warnings)
+
+
+def _survey(table: pd.DataFrame) -> _Reading:
+    shares = table["seroprevalence"].dropna()
+    if not shares.between(0, 1).all():
+        raise InputError("seroprevalence must be a share from 0 to 1: write 14% as 0.14.")
+    given = table.reindex(shares.index, columns=["seroprevalence_n"])["seroprevalence_n"]
+    if (given < 1).any():
+        raise InputError("seroprevalence_n is the number of people tested, so at least 1.")
+    people = given.fillna(SURVEY_SIZE)
+    line = "seroprevalence: the share with antibodies on each day"
+    if given.isna().any():
+        line += f", among {SURVEY_SIZE:,} people where seroprevalence_n does not say"
+    reports = pd.DataFrame({"count": shares * people, "days": 1, "people": people})
+    return _Reading(reports, f"{line}.", [])
+
+
+def _net_of_imports(reports: pd.DataFrame, imported: pd.Series, name: str) -> pd.DataFrame:
+    so_far = imported.cumsum()
+    eves = reports.index - pd.to_timedelta(reports["days"].to_numpy(), "D")
+    within = so_far.asof(reports.index).to_numpy() - so_far.asof(eves).fillna(0).to_numpy()
+    local = reports["count"] - within
+    if (local < -1e-6).any():
+        raise InputError(
+            f"cases_imported exceeds {name} on {listed(local.index[local < -1e-6])}. {name} must "
+            "include the imported cases: add them to it."
+        )
+    return reports.assign(count=local.clip(lower=0))
+
+
+def _day(value: str | dt.date | int | None, dated: bool) -> str | dt.date | None:
+    if dated or value is None:
+        return None if value is None else str(value)
+    if not str(value).lstrip("-").isdigit():
+        raise InputError(f"The table numbers its days, so {value!r} must be a day's number too.")
+    return DAY_ZERO + pd.Timedelta(days=int(str(value)))
+
+
+def observe(
+    found: Surveillance,
+    start: str | dt.date | int | None = None,
+    end: str | dt.date | int | None = None,
+    counts: Mapping[str, Kind] | None = None,
+) -> Observations:
+    """Turn each series into reports, and keep those from `start` to `end`."""
+    table, kinds = found.table, dict(counts or {})
+    require_known(kinds, [name for name in table if name in COUNTS], "series of counts")
+    days = chosen_days(table, _day(start, found.dated), _day(end, found.dated))
+    if not _LEAST_DAYS <= len(days) <= _MOST_DAYS:
+        raise InputError(
+            f"The model takes {_LEAST_DAYS} to {_MOST_DAYS:,} days, and these are {len(days):,}. "
+            "Change --start or --end."
+        )
+    today = max((rows["as_of"].max() for rows in found.revisions.values() if len(rows)), default=0)
+    readings, late, warnings = {}, {}, list(found.warnings)
+    for name in (name for name in SERIES if name in table and table[name].notna().any()):
+        column, kind = table[name], kinds.get(name)
+        if name == "seroprevalence":
+            readings[name] = _survey(table)
+            continue
+        if name == "hospitalized":
+            readings[name] = _occupancy(column)
+            continue
+        running = kind == "cumulative" or (kind is None and is_running_total(column))
+        if name in found.revisions and (
+            running or not (due := outstanding(found.revisions[name], today))
+        ):
+            why = "is a running total" if running else "was never revised"
+            warnings.append(f"{name} {why}, so its latest values are taken as complete.")
+        elif name in found.revisions and due:
+            late[name] = due
+        by_event = name == "onsets" or not found.dated
+        by_event |= name in late and late[name].completeness.min() < 0.8
+        # Counts by the day of the event have no backlogs and no silent days.
+        if by_event and not running and column.dropna().index.diff().days[1:].min() == 1:
+            kind = kind or "daily"
+        readings[name] = _counts(column[: days[-1]], kind)
+
+    imported_in = next((name for name in ("cases", "onsets") if name in readings), None)
+    imported = pd.Series(0.0, table.index)
+    if "cases_imported" in table and imported_in:
+        imported = table["cases_imported"].fillna(0).clip(lower=0)
+        if kinds.get(imported_in) == "cumulative" or is_running_total(imported):
+            imported = table["cases_imported"].ffill().diff().fillna(0).clip(lower=0)
+        local = _net_of_imports(readings[imported_in].reports, imported, imported_in)
+        line = f"{readings[imported_in].line} Net of cases_imported."
+        readings[imported_in] = readings[imported_in]._replace(reports=local, line=line)
+    elif "cases_imported" in table:
+        warnings.append("cases_imported is left out, because there are no cases that include it.")
+
+    reports = {}
+    for name, reading in readings.items():
+        inside = reading.reports[days[0] : days[-1]]
+        if name in late:
+            inside = inside[~(late[name].completeness.reindex(inside.index) < _LEAST_COMPLETENESS)]
+        if len(inside):
+            reports[name] = inside
+        elif len(reading.reports):
+            warnings.append(f"{name} has no value from the start to the end, and is left out.")
+        warnings += reading.warnings
+    if not any(rows["count"].any() for rows in reports.values()):
+        raise InputError(
+            "No usable series counts any event from the start to the end, so there is no epidemic "
+            f"to fit. {' '.join(warnings)}".strip()
+        )
+    before = {name: readings[name].reports[: days[0] - np.timedelta64(1, "D")] for name in reports}
+    lines = [readings[name].line for name in reports]
+    late = {name: due for name, due in late.items() if name in reports}
+    return Observations(
+        days, reports, before, imported, imported_in, late, found.dated, lines, warnings
+    )

@@ -1,0 +1,193 @@
+"""Bring the shapes in which surveillance data come to one row a day, and to their revisions."""
+
+import datetime as dt
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+
+from epimodels.data.cells import parse_dates, parse_numbers
+from epimodels.data.daily import as_date, daily_table
+from epimodels.data.table import Layout, column_name, header_of, read_table
+from epimodels.errors import InputError, require_known
+from epimodels.renewal.disease import SERIES
+
+COLUMNS = (*SERIES, "cases_imported", "seroprevalence_n")
+_DATES = ("date", "reference_date", "as_of", "report_date")
+DAY_ZERO = pd.Timestamp("2000-01-01")  # of a table that numbers its days
+
+
+class Surveillance(NamedTuple):
+    """A table as it stands today, and as it stood before.
+
+    Attributes:
+        table: the latest values, on an unbroken index of days.
+        revisions: for a series, each date's `value` from each `as_of` on, in that order.
+        dated: whether the index holds real dates, and not days counted from `DAY_ZERO`.
+    """
+
+    table: pd.DataFrame
+    revisions: dict[str, pd.DataFrame]
+    dated: bool
+    warnings: list[str]
+
+
+def _dates(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_datetime64_dtype(column):
+        return column.dt.normalize()
+    return parse_dates(column.map(str, na_action="ignore").fillna(""))
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_numeric_dtype(column):
+        return column.astype(float)
+    return parse_numbers(column.map(str).to_frame()).iloc[:, 0]
+
+
+def _sources(series: Sequence[str] | str | None) -> dict[str, str]:
+    """Read entries such as `cases` or `cases=confirmed`, which commas may separate."""
+    entries = ",".join([series] if isinstance(series, str) else series or ()).split(",")
+    pairs = [[column_name(part) for part in entry.split("=", 1)] for entry in entries if entry]
+    require_known([pair[0] for pair in pairs], COLUMNS, "series")
+    return {pair[0]: pair[-1] for pair in pairs}
+
+
+def read_surveillance(
+    path: Path, series: Sequence[str] | None = None, **layout: Unpack[Layout]
+) -> pd.DataFrame:
+    """Read a file in any of the shapes that `surveillance` takes."""
+    numbers = [*(_sources(series).values() or SERIES), *COLUMNS[len(SERIES) :], "value", "count"]
+    try:
+        header = header_of(path, *_DATES, "day", *numbers, **layout)
+    except InputError:
+        header = []  # the reader gives the cause
+    dates = [name for name in _DATES if name in header]
+    numbered = "day" in header and "month" not in header
+    if not numbered and {"date", "reference_date"}.isdisjoint(dates):
+        dates.insert(0, "date")
+    return read_table(path, numbers, dates=dates, **layout)
+
+
+def _with_dates(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    if "date" not in frame:
+        frame = frame.rename(columns={"reference_date": "date"})
+    undated = "date" not in frame or _dates(frame["date"]).isna().all()
+    if not undated or "day" not in frame or {"year", "month"} & set(frame):
+        return frame.drop(columns="day") if not undated and "day" in frame else frame, True
+    if not frame["day"].map(str).str.fullmatch(r"\s*-?\d+(\.\d*)?\s*").any():
+        return frame.drop(columns="date", errors="ignore").rename(columns={"day": "date"}), True
+    days = _numbers(frame["day"])
+    if not days.between(-10_000, 10_000).all() or (days % 1).any():
+        raise InputError("With no dates, the column day must count whole days, as in 0, 1, 2.")
+    return frame.drop(columns="day").assign(date=DAY_ZERO + pd.to_timedelta(days, "D")), False
+
+
+def _widened(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give each series of a long table its column, and mark the cells that had a row."""
+    keys = [key for key in ("date", "as_of", "delay", "report_date") if key in frame]
+    frame = frame.assign(series=frame["series"].map(column_name), value=_numbers(frame["value"]))
+    _require_one_row(frame, [*keys, "series"])
+    withdrawn = frame["value"].fillna(-np.inf) if "as_of" in frame else frame["value"]
+    wide = frame.assign(value=withdrawn).pivot(index=keys, columns="series", values="value")
+    return wide.rename_axis(columns=None).reset_index()
+
+
+def _require_one_row(frame: pd.DataFrame, keys: list[str]) -> None:
+    if (twice := frame.duplicated(keys)).any():
+        cells = ", ".join(f"{key} {frame[key][twice].iloc[0]}" for key in keys)
+        raise InputError(
+            f"There is more than one row for {cells.removesuffix(' 00:00:00')}. Choose one region "
+            "with --where, or fit each with --region."
+        )
+
+
+def _triangle_as_revisions(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Add up the new reports of each delay. A cell that has no row had none."""
+    dates = _dates(frame["date"])
+    delays = _numbers(frame["delay"]) if "delay" in frame else None
+    delays = (_dates(frame["report_date"]) - dates).dt.days if delays is None else delays
+    if dates.isna().any() or not (delays >= 0).all() or (delays % 1).any():
+        raise InputError(
+            "Each row of a triangle needs a date, and a delay of 0 or more whole days."
+        )
+    cells = frame[names].apply(_numbers).assign(date=dates, delay=delays.astype(int))
+    _require_one_row(cells, ["date", "delay"])
+    today = (dates + pd.to_timedelta(delays, "D"))[cells[names].notna().any(axis="columns")].max()
+    step = np.gcd.reduce((dates - dates.min()).dt.days.to_numpy()) or 1
+    grid = pd.MultiIndex.from_product(
+        [pd.date_range(dates.min(), today, freq=f"{step}D"), np.union1d(cells["delay"], [0])],
+        names=["date", "delay"],
+    )
+    totals = cells.set_index(["date", "delay"]).reindex(grid).fillna(0).groupby("date").cumsum()
+    totals = totals.reset_index()
+    totals["as_of"] = totals["date"] + pd.to_timedelta(totals.pop("delay"), "D")
+    return totals[totals["as_of"] <= today]
+
+
+def _revisions(
+    frame: pd.DataFrame, names: list[str], as_of: str | dt.date | None
+) -> dict[str, pd.DataFrame]:
+    rows = (
+        frame[names]
+        .apply(_numbers)
+        .assign(**{key: _dates(frame[key]) for key in ("date", "as_of")})
+    )
+    if rows[["date", "as_of"]].isna().any(axis=None):
+        raise InputError("Each row needs both a date and an as_of. Add them, or drop the row.")
+    _require_one_row(rows, ["date", "as_of"])
+    if as_of is not None and (rows := rows[rows["as_of"] <= as_date(as_of, "as_of")]).empty:
+        raise InputError(f"Nothing had been reported by {as_of}. Choose a later --as-of.")
+    rows = rows.sort_values(["date", "as_of"])
+    return {
+        name: rows[["date", "as_of"]]
+        .assign(value=rows[name].replace(-np.inf, np.nan))[rows[name].notna()]
+        .reset_index(drop=True)
+        for name in names
+    }
+
+
+def surveillance(
+    frame: pd.DataFrame, series: Sequence[str] | None = None, as_of: str | dt.date | None = None
+) -> Surveillance:
+    """Read a wide or long table, with or without `as_of`, or a reporting triangle.
+
+    Args:
+        frame: the user's table.
+        series: those to use, as `cases` or `cases=its_name_in_the_table`; by default all.
+        as_of: see only what had been reported by this date.
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            "The table must be a DataFrame. Read a file with epimodels.data.read_table."
+        )
+    frame, dated = _with_dates(frame.rename(columns=column_name))
+    if {"date", "series", "value"} <= set(frame):
+        frame = _widened(frame)
+    sources = _sources(series)
+    if set(frame).isdisjoint([*SERIES, *sources.values()]) and len(sources) <= 1:
+        only = next(iter(sources.values()), "cases")
+        frame = frame.rename(columns={"count" if "count" in frame else "value": only})
+    if sources:
+        require_known(sources.values(), list(frame), "column or series")
+        unchosen = [name for name in SERIES if name in frame and name not in sources]
+        chosen = {name: frame[source] for name, source in sources.items()}
+        frame = frame.drop(columns=[*unchosen, *sources.values()]).assign(**chosen)
+
+    names, revisions = [name for name in COLUMNS if name in frame], {}
+    if names and "date" in frame and not {"delay", "report_date"}.isdisjoint(frame):
+        frame = _triangle_as_revisions(frame, names)
+    if names and {"date", "as_of"} <= set(frame):
+        revisions = _revisions(frame, names, as_of)
+        latest = {
+            name: rows.drop_duplicates("date", keep="last").set_index("date")["value"]
+            for name, rows in revisions.items()
+        }
+        frame = pd.DataFrame(latest).reset_index(names="date")
+    elif as_of is not None:
+        raise InputError("--as-of needs a table with as_of, or a triangle. Use --end instead.")
+    table, warnings = daily_table(frame, COLUMNS)
+    # How each series is read says what became of the dates that have no row.
+    warnings = [warning for warning in warnings if "dates have no row" not in warning]
+    return Surveillance(table, revisions, dated, warnings)
