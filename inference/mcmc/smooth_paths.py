@@ -1,6 +1,8 @@
 """The driver's kernel for a smooth latent path: NUTS, in the frame of Laplace's approximation."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +10,8 @@ import numpy as np
 
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, run_chains
-from inference.mcmc.driver import Chains, Draws, Kernel, Plan
-from inference.mcmc.journal import Journal, Progress, Records
+from inference.mcmc.driver import Chains, Kernel, Plan
+from inference.mcmc.journal import Journal, Progress, Records, silent
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax
 from inference.numerics.trees import pick, pool
@@ -58,8 +60,13 @@ def _advance(model: Model, key: Array, chain: tuple, shared: tuple) -> tuple[tup
     return jax.lax.scan(step, chain, jax.random.split(key, BLOCK))
 
 
-def _chains_at(model: Model, data: PyTree, frame: Frame, whites: Array, step_size: float) -> list:
+def _chain(white: Array, value: Array, slope: Array, step_size: float) -> tuple:
     tuner = jax.tree.map(np.asarray, _adaptation(0.9)[0](step_size))
+    return blackjax().mcmc.hmc.HMCState(white, value, slope), tuner
+
+
+def _chains_at(model: Model, data: PyTree, frame: Frame, whites: Array, step_size: float) -> list:
+    """Start each chain at its point or, if the density is too steep there, nearer the centre."""
     chains = []
     for white in whites:
         for share in (1, 0.5, 0.1, 0):
@@ -68,66 +75,90 @@ def _chains_at(model: Model, data: PyTree, frame: Frame, whites: Array, step_siz
                 break
         if not np.isfinite(value + slope.sum()):
             raise NumericalError("NUTS has no starting point with a finite density and gradient.")
-        chains.append((blackjax().mcmc.hmc.HMCState(share * white, value, slope), tuner))
+        chains.append(_chain(share * white, value, slope, step_size))
     return chains
+
+
+class _Tuning(NamedTuple):
+    frame: Frame
+    variances: Array  # the inverse of a diagonal mass
+    whites: Array  # where each chain stands
+    step_size: float
+
+
+def _untuned(start: Point, chains: int) -> _Tuning:
+    size, whole = len(start.latent), len(start.latent) + len(start.scales)
+    frame = Frame(start, np.zeros((size, size), np.float32), *np.zeros((2, size)), start.scales)
+    return _Tuning(frame, np.ones(whole), np.zeros((chains, whole)), 0.05)
+
+
+def _compile(model: Model, key: Array, data: PyTree, like: _Tuning) -> None:
+    white, home = like.whites[0], jax.local_devices()[0]
+    chain = _chain(white, np.zeros(()), white, like.step_size)
+    shared = data, like.frame, like.variances, 0.9, True
+    _advance.lower(model, *jax.device_put((key, chain, shared), home)).compile()
+
+
+def _warm_up(
+    key: Array, model: Model, data: PyTree, start: Point, plan: Plan, progress: Progress
+) -> _Tuning:
+    start_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
+    _, variances, whites, step_size = untuned = _untuned(start, plan.chains)
+    progress("Finding the mode", 0, 1)
+    with ThreadPoolExecutor(1) as aside:  # NUTS takes as long to compile as all the rest
+        compiling = aside.submit(_compile, model, key, data, untuned)
+        mode = find_mode(model, data, start)
+        frame = frame_at(model, data, mode.point, mode.scale_sds)
+        white_density(model, data, frame, whites[0])
+        compiling.result()
+    whites = np.random.default_rng(np.asarray(jax.random.key_data(start_key))).normal(whites)
+    for stage, (share, stage_key) in enumerate(zip(_STAGES, stage_keys, strict=True), 1):
+        chains, (states, _) = run_chains(
+            stage_key,
+            partial(_advance, model),
+            _chains_at(model, data, frame, whites, step_size),
+            (data, frame, variances, plan.target_accept, True),
+            round(share * plan.warmup),
+            partial(progress, f"Warm-up {stage}/{len(_STAGES)}"),
+        )
+        step_size = float(np.exp(np.median([tuner.log_step_size_avg for _, tuner in chains])))
+        states = pick(states, np.s_[:, states.position.shape[1] // 4 :])
+        whites = states.position[:, -1]
+        if stage == 1:
+            # The mode of a skewed posterior is not where its mass is.
+            points = frame.points(states.position)
+            centre = Point(*(draws.mean((0, 1)) for draws in points))
+            frame = frame_at(
+                model, data, centre, mode.scale_sds, pool(points.latent, _CURVATURE_AT)
+            )
+            whites = frame.whiten(pick(points, np.s_[:, -1]))
+        elif stage == 2:
+            spread, steepness = states.position.var((0, 1)), states.logdensity_grad.var((0, 1))
+            variances = np.sqrt((spread + 1e-3) / (steepness + 1e-3))
+    return _Tuning(frame, variances, whites, step_size)
 
 
 def smooth_path_nuts(model: Model, data: PyTree, start: Point) -> Kernel:
     """Return the kernel whose draws are `latent` and `scales`."""
-    size, scales = len(start.latent), len(start.scales)
-    advance_block = partial(_advance, model)
 
     def begin(key: Array, plan: Plan, journal: Journal, progress: Progress) -> Chains:
-        start_key, sample_key, *stage_keys = jax.random.split(key, len(_STAGES) + 2)
+        warm_key, sample_key = jax.random.split(key)
 
-        def warm_up(_: tuple) -> tuple[tuple, Records]:
-            progress("Finding the mode", 0, 1)
-            mode = find_mode(model, data, start)
-            frame = frame_at(model, data, mode.point, mode.scale_sds)
-            rng = np.random.default_rng(np.asarray(jax.random.key_data(start_key)))
-            whites = rng.normal(size=(plan.chains, frame.size))
-            variances, step_size = np.ones(frame.size), 0.05
-            for stage, (share, stage_key) in enumerate(zip(_STAGES, stage_keys, strict=True)):
-                chains, (states, _) = run_chains(
-                    stage_key,
-                    advance_block,
-                    _chains_at(model, data, frame, whites, step_size),
-                    (data, frame, variances, plan.target_accept, True),
-                    round(share * plan.warmup),
-                    partial(progress, f"Warm-up {stage + 1}/{len(_STAGES)}"),
-                )
-                step_size = np.exp(np.median([tuner.log_step_size_avg for _, tuner in chains]))
-                whites = states.position[:, -1]
-                states = pick(states, np.s_[:, states.position.shape[1] // 4 :])
-                if stage == 0:
-                    # The mode of a skewed posterior is not where its mass is.
-                    points = frame.points(states.position)
-                    centre = Point(*(draws.mean((0, 1)) for draws in points))
-                    around = pool(points.latent, _CURVATURE_AT)
-                    frame = frame_at(model, data, centre, mode.scale_sds, around)
-                    whites = frame.whiten(pick(points, np.s_[:, -1]))
-                elif stage == 1:
-                    spreads = states.position.var((0, 1)), states.logdensity_grad.var((0, 1))
-                    variances = np.sqrt((spreads[0] + 1e-3) / (spreads[1] + 1e-3))
-            return (frame, variances, whites, float(step_size)), {}
+        def warm_up(_: _Tuning) -> tuple[_Tuning, Records]:
+            return _warm_up(warm_key, model, data, start, plan, progress), {}
 
-        blank = Frame(start, np.zeros((size, size)), np.zeros(size), np.zeros(size), start.scales)
-        like = blank, np.ones(size + scales), np.zeros((plan.chains, size + scales)), 0.0
-        (frame, variances, whites, step_size), _ = journal("warm-up", warm_up, like)
-        shared = data, frame, variances, plan.target_accept, False
+        tuned, _ = journal("warm-up", warm_up, _untuned(start, plan.chains))
+        shared = data, tuned.frame, tuned.variances, plan.target_accept, False
 
         def advance(done: int, chains: list) -> tuple[list, Records]:
-            key = jax.random.fold_in(sample_key, done)
+            key, block = jax.random.fold_in(sample_key, done), partial(_advance, model)
             chains, (states, stats) = run_chains(
-                key, advance_block, chains, shared, _PIECE, lambda *_: None
+                key, block, chains, shared, _PIECE, partial(silent, "")
             )
-            latent, scales = frame.points(states.position)
+            latent, scales = tuned.frame.points(states.position)
             return chains, stats | {"latent": np.float32(latent), "scales": scales}
 
-        def finish(draws: Draws) -> Draws:
-            return draws._replace(tuning={"step_size": step_size})
-
-        chains = _chains_at(model, data, frame, whites, step_size)
-        return Chains(chains, advance, _PIECE, _STATS, finish=finish)
+        chains = _chains_at(model, data, tuned.frame, tuned.whites, tuned.step_size)
+        return Chains(chains, advance, _PIECE, _STATS)
 
     return begin
