@@ -110,7 +110,7 @@ def main() -> None:
         )
         print(
             f"Over {len(ratios)} surveys, the median ratio is {ratios.median():.2f}. The 90% band "
-            f"holds {covers.mean():.0%} of them, and meets {overlaps.mean():.0%} of their intervals."
+            f"holds {covers.mean():.0%} of them, and meets {overlaps.mean():.0%} of their bands."
         )
 
 

@@ -8,6 +8,7 @@ import itertools
 import jax
 import numpy as np
 from ranks import DRAWS, rank
+from renewal_trials import renewal_trial
 from scipy import stats
 
 from epimodels import behavioral
@@ -138,4 +139,9 @@ def behavioral_trial(seed: int, draws: int = 400) -> Trial:
 
 
 _expected = jax.jit(joint.expected, static_argnames="steps_per_day")
-TRIALS = {"sird": sird_trial, "svar": svar_trial, "behavioral": behavioral_trial}
+TRIALS = {
+    "sird": sird_trial,
+    "svar": svar_trial,
+    "behavioral": behavioral_trial,
+    "renewal": renewal_trial,
+}

@@ -17,6 +17,7 @@ from epimodels.renewal.observations import Observations, observe
 from epimodels.renewal.problem import Setup, set_up
 from epimodels.renewal.quantities import for_all
 from epimodels.renewal.result import Fit
+from epimodels.renewal.roughness import with_roughness
 from epimodels.renewal.tables import surveillance
 from epimodels.runs.checkpoint import Place, journal_in
 from epimodels.runs.posterior import checked_plan, per_draw
@@ -163,17 +164,19 @@ def fit_prepared(
         latest["draws"] = labels.posterior(found, values["scales"], setup, observations)
         return labels.watched(latest["draws"])
 
-    target = MODEL, setup.problem, setup.start
-    if settings["method"] == "laplace":
+    exact = settings["method"] == "nuts"
+    with journal_in(checkpoint if exact else None, Fit.kind, settings, used) as journal:
         show("Finding the mode", 0, 1)
-        drawn = laplace_draws(sample_key, *target, request.plan, watch)
-        watch(drawn.values)
-    else:
-        with journal_in(checkpoint, Fit.kind, settings, used) as journal:
+        setup = with_roughness(setup, journal)
+        target = MODEL, setup.problem, setup.start
+        if exact:
             kernel = smooth_path_nuts(*target)
             drawn = mcmc.sample(
                 sample_key, kernel, request.plan, watch, journal=journal, progress=show
             )
+        else:
+            drawn = laplace_draws(sample_key, *target, request.plan, watch)
+            watch(drawn.values)
 
     rng = np.random.default_rng(np.asarray(jax.random.key_data(predict_key)))
     fitted = latest["found"], drawn.values["scales"], setup, observations

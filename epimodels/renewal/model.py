@@ -8,7 +8,9 @@ I_t = R_t \Lambda_t S_{t-1} / N, \qquad R^e_t = I_t / \Lambda_t.$$
 
 Transmission $R_t$ is smooth. Its changes persist, and it returns slowly toward 1:
 
-$$\log R_t = 0.98 \log R_{t-1} + v_t, \qquad v_t = 0.8\, v_{t-1} + \sigma e_t.$$
+$$\log R_t = 0.98 \log R_{t-1} + v_t, \qquad v_t = 0.6\, v_{t-1} + \sigma a_t e_t.$$
+
+The roughness $a_t$ is 1 but at sharp turns.
 
 A series with delay probabilities $d_k$, a share $p_t$ and weekday effects $w_t$ expects
 
@@ -36,13 +38,13 @@ from inference.numerics.logarithm import log
 from inference.solvers.laplace import Model
 
 KNOT_DAYS = 14  # between the steps of a drifting share
-RETURN, MOMENTUM = 0.98, 0.8
-SMOOTHNESS = math.log(0.015), 0.7  # the prior mean and SD of log sigma
+RETURN, MOMENTUM = 0.98, 0.6
+SMOOTHNESS = math.log(0.03), 0.6  # the prior mean and SD of log sigma
 FIRST_GROWTH_SD = 0.5  # a generation
 EARLIER = math.log(0.003), 1.5  # of the log share that a survey finds infected before the first day
 STRAY = 0.002  # reports a day that no infection explains
 UNLIMITED = 1e15  # the population when there is none
-_LOOSE_DAYS, _LOOSE_SD = 2, 0.05
+LOOSE_DAYS, _LOOSE_SD = 2, 0.05
 
 
 class Reports(NamedTuple):
@@ -70,6 +72,7 @@ class Problem(NamedTuple):
 
     Attributes:
         live: the days that are not padding.
+        roughness: each day's innovation SD, as a multiple of sigma.
         lags: the generation time's probabilities, then each series' delay's, from a lag of 0.
         lag_tilts: how far one SD of doubt about its mean tilts each of those.
         shares: the prior mean and SD of each series' log share.
@@ -86,6 +89,7 @@ class Problem(NamedTuple):
 
     reports: Reports
     live: Bool[Array, " day"]
+    roughness: Float[Array, " day"]
     lags: Float[Array, "1+series lag"]
     lag_tilts: Float[Array, " 1+series"]
     shares: Float[Array, "2 series"]
@@ -255,7 +259,7 @@ def split(predictors: Array, problem: Problem) -> tuple[Array, Array, Array]:
 def path_sds(scales: Array, problem: Problem) -> Float[Array, " day"]:
     """The first days are loose, since the run-up before them is only a rough guess."""
     day = np.arange(len(problem.live))
-    sds = jnp.where(day <= _LOOSE_DAYS, _LOOSE_SD, jnp.exp(scales[0]))
+    sds = jnp.where(day <= LOOSE_DAYS, _LOOSE_SD, jnp.exp(scales[0]) * problem.roughness)
     return jnp.where(problem.live & (day > 0), sds, 1)
 
 

@@ -19,6 +19,7 @@ _VERDICTS = (
     (0.0, "shrinking"),
 )
 _FEW = 12  # events in three weeks
+_STEEP_RE, _STEEP_GROWTH = 5, 0.25
 _NEARLY_ALL = 0.9
 
 
@@ -87,6 +88,13 @@ def doubts(data: xr.DataTree, summary: Mapping[str, Any], failures: Sequence[str
         found.append(
             f"The last three weeks have {basis['recent_events']:.0f} {basis['unit']}, so the "
             "latest Re rests mostly on the prior, which pulls it toward 1."
+        )
+    medians = data["estimates"].to_dataset().sel(quantile=0.5)
+    if (steep := (medians["Re"] > _STEEP_RE) & (medians["growth_rate"] > _STEEP_GROWTH)).any():
+        dates = medians.indexes["date"][steep.to_numpy()].astype(str)
+        found.append(
+            f"From {_day(dates[0])}, Re reaches {medians['Re'].max():.1f}. A surge in testing or a "
+            "batch of late reports looks the same as such growth, and would overstate it."
         )
     for name in ("cases", "onsets", "admissions"):
         share = summary["parameters"].get(f"share_{name}")

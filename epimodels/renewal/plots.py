@@ -38,8 +38,9 @@ def estimate(
 def reproduction_panel(ax: Axes, values: xr.DataArray, informed: int, title: str) -> None:
     estimate(ax, values, informed, title, "Re")
     ax.axhline(1, color=INK, linewidth=0.8)
-    medians, upper = (float(values.sel(quantile=level).max()) for level in (0.5, 0.95))
-    ax.set_ylim(0, max(1.5, min(1.05 * upper, max(_HIGHEST_RE, 1.1 * medians))))
+    usual = float(values.sel(quantile=0.5).quantile(0.9))  # a few steep days may leave the panel
+    highest = min(1.05 * float(values.sel(quantile=0.95).max()), max(_HIGHEST_RE, 1.5 * usual))
+    ax.set_ylim(0, max(1.5, highest))
 
 
 def reproduction(data: xr.DataTree, basis: Mapping[str, Any]) -> Figure:

@@ -186,6 +186,7 @@ def set_up(
     problem = Problem(
         reports,
         live=np.arange(days) < live,
+        roughness=np.ones(days),
         lags=np.array([np.pad(lag[0], (0, longest - len(lag[0]))) for lag in lags]),
         lag_tilts=np.array([lag.tilt for lag in lags]),
         shares=np.array([np.log(shares[0]), shares[1]]),
@@ -203,5 +204,5 @@ def set_up(
     )
     latent = np.zeros(sum(map(math.prod, model.shapes(problem))))
     latent[:live] = _first_guess(rate, problem)
-    start = Point(latent, np.append(np.log(0.04), problem.noises[0] + 0.5 * problem.noises[1]))
+    start = Point(latent, np.append(np.log(0.06), problem.noises[0] + 0.5 * problem.noises[1]))
     return Setup(problem, start, dates, rows, level, unit, drifts)

@@ -104,7 +104,6 @@ def _warm_up(
 ) -> _Tuning:
     start_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
     _, variances, whites, step_size = untuned = _untuned(start, plan.chains)
-    progress("Finding the mode", 0, 1)
     with ThreadPoolExecutor(1) as aside:  # NUTS takes as long to compile as all the rest
         compiling = aside.submit(_compile, model, key, data, untuned)
         mode = find_mode(model, data, start)

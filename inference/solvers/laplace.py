@@ -166,10 +166,15 @@ class Mode(NamedTuple):
     point: Point
     scale_sds: Array
     settled: bool
+    data: PyTree
 
 
-def find_mode(model: Model, data: PyTree, start: Point) -> Mode:
+def find_mode(
+    model: Model, data: PyTree, start: Point, refine: Callable = lambda data, *_: data
+) -> Mode:
     """Climb from `start`, whose scales should be on the large side.
+
+    `refine(data, predictors, scales, leverage) -> data` may adapt a prior along with the scales.
 
     Raises:
         NumericalError: if the density or its curvature is undefined on the way.
@@ -195,9 +200,10 @@ def find_mode(model: Model, data: PyTree, start: Point) -> Mode:
         leverage[used] = (linalg.solve_triangular(factor, design.T, lower=True) ** 2).sum(0)
         change, scale_sds = problem.scale_step(predictors, scales, leverage)
         scales = scales + change
+        problem = _Problem(model, refine(problem.data, predictors, scales, leverage))
         if not gain > _SETTLED and (np.abs(change) < 0.1 * scale_sds).all():
-            return Mode(Point(latent, scales), scale_sds, True)
-    return Mode(Point(latent, scales), scale_sds, False)
+            return Mode(Point(latent, scales), scale_sds, True, problem.data)
+    return Mode(Point(latent, scales), scale_sds, False, problem.data)
 
 
 def _factor(precision: np.ndarray) -> np.ndarray:
