@@ -48,13 +48,13 @@ def fit(
         raise InputError("--population is one region's. With --region, give --populations FILE.")
     with output.claim(f"{file.stem}-renewal") as run:
         table = read_surveillance(file, fit.keywords.get("series"), **reading.layout)
-        shared = {"spec": read_toml(spec) if spec else None, "checkpoint": run.checkpoint}
+        fit = partial(fit, spec=read_toml(spec) if spec else None, checkpoint=run.checkpoint)
         if region:
             require_known([column := column_name(region)], list(table), "column")
             names = list(table[column].str.strip().unique())
             sizes = read_populations(populations, names) if populations else None
-            result = fit_regions(table, region, sizes, **shared, **fit.keywords)
+            result = fit_regions(table, region, sizes, **fit.keywords)
         else:
-            result = fit(table, **shared)
+            result = fit(table)
         reading.record(result, file, spec, populations, source=f"file {file.name}")
         run.deliver(result)

@@ -11,6 +11,7 @@ from epimodels.renewal.problem import Setup
 from epimodels.renewal.quantities import Quantities
 from epimodels.renewal.tables import DAY_ZERO
 from epimodels.runs.posterior import DRAW, per_draw
+from inference.numerics.arrays import Array
 
 LEVELS = {
     "q025": 0.025, "q05": 0.05, "q10": 0.1, "q25": 0.25, "median": 0.5,
@@ -67,7 +68,7 @@ def watched(draws: xr.Dataset) -> dict[str, np.ndarray]:
     return chosen
 
 
-def _quantiles(draws: np.ndarray) -> np.ndarray:
+def _quantiles(draws: Array) -> np.ndarray:
     by_day = np.sort(draws.reshape(-1, draws.shape[-1]).T)  # sorting first is several times faster
     return np.quantile(by_day, list(LEVELS.values()), axis=1)
 
@@ -121,8 +122,12 @@ def reports(
     return {
         "observed_data": xr.Dataset({"count": ("report", counts)}, coords),
         "constant_data": xr.Dataset({key: ("report", by) for key, by in covered.items()}, coords),
-        "log_likelihood": per_draw({"count": np.float32(log_likelihood)}, "report", **coords),
-        "posterior_predictive": per_draw({"count": np.float32(replicas)}, "report", **coords),
+        "log_likelihood": per_draw(
+            {"count": log_likelihood.astype(np.float32)}, "report", **coords
+        ),
+        "posterior_predictive": per_draw(
+            {"count": replicas.astype(np.float32)}, "report", **coords
+        ),
     }
 
 
@@ -144,7 +149,7 @@ def nowcasts(
         dates = dates[dates >= since] if table["days"].iloc[-1] == 1 else table.index
         table = table.reindex(dates).fillna({"count": 0, "days": 1})
         ends, spans = (dates - setup.dates[0]).days.to_numpy(), table["days"].to_numpy(int)
-        so_far = found.expected[:, :, row].reshape(-1, found.Re.shape[-1]).cumsum(-1)
+        so_far = np.asarray(found.expected)[:, :, row].reshape(-1, found.Re.shape[-1]).cumsum(-1)
         expected = (so_far[:, ends] - so_far[:, ends - spans]).clip(min=1e-9)
         sizes = spans * np.exp(-2 * scales[..., 1 + row]).reshape(-1, 1)
         due = nowcast.Outstanding(

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 WEEK = 7
+LEAST_KNOWN = 0.02  # of a count, below which it says nothing yet
 _LONGEST_DELAY = 84  # days
 _HALF_LIFE = 21  # days, of a revision's weight
 _TRIALS = 90  # earlier days on which the nowcast is tried
@@ -49,7 +50,7 @@ def _triangle(revisions: pd.DataFrame, today: pd.Timestamp) -> pd.DataFrame:
 
 def _growth(known: np.ndarray, today: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the net and the gross relative revision by date and delay, as estimated on `today`."""
-    dates, delays = np.indices(known[:, 1:].shape)
+    dates, delays = np.meshgrid(*map(np.arange, known[:, 1:].shape), indexing="ij")
     reported = dates + delays + 1
     change = np.diff(known, axis=1)
     seen = np.isfinite(change) & (reported <= today)
@@ -57,18 +58,19 @@ def _growth(known: np.ndarray, today: int) -> tuple[np.ndarray, np.ndarray]:
     change, base = (weights * np.nan_to_num(cells) for cells in (change, known[:, :-1]))
 
     def ratio(above: np.ndarray, below: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        sums = [np.bincount(groups.ravel(), cells.ravel()) for cells in (above, below)]
-        return np.divide(*sums, out=np.zeros(len(sums[0])), where=sums[1] > 0)[groups]
+        top, bottom = (np.bincount(groups.ravel(), cells.ravel()) for cells in (above, below))
+        return (top / np.where(bottom > 0, bottom, np.inf))[groups]
 
     # Where nothing is ever known at first, half a count keeps the factor finite.
     base = base.clip(min=0) + 0.5 * weights / weights.sum(0).clip(min=1e-9)
     by_weekday = ratio(abs(change), base * ratio(abs(change), base, delays), reported % WEEK)
-    one_more = base.sum(0) / weights.sum(0).clip(min=1e-9) / (len(known) / WEEK)
+    same_weekday = WEEK * delays + dates % WEEK
+    weeks = np.bincount(same_weekday.ravel(), weights.ravel())[same_weekday]
 
     def factors(change: np.ndarray) -> np.ndarray:
         """A weekday's own experience, and one more week of the common pattern."""
         common = by_weekday * ratio(change, base * by_weekday, delays)
-        return ratio(change + one_more * common, base + one_more, WEEK * delays + dates % WEEK)
+        return (weeks * ratio(change, base, same_weekday) + common) / (weeks + 1)
 
     return factors(change).clip(min=-0.9), factors(abs(change))
 
@@ -93,12 +95,13 @@ def _errors(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         dates = then - ages
         before, after = (known[dates, np.minimum(day - dates, longest)] for day in (then, today))
         completeness, unsettled = (shares[dates] for shares in _to_come(known, then, today))
-        daily = np.nan_to_num([after, after * unsettled, after - before / completeness])
-        daily *= np.isfinite(before + after)
+        expected = after * unsettled
+        # Counting noise is drawn apart, and is no error of the factors.
+        parts = [after, expected, after - before / completeness, expected / completeness]
+        daily = np.nan_to_num(parts) * (np.isfinite(before + after) & (completeness > LEAST_KNOWN))
         weekly = sliding_window_view(daily, WEEK, axis=1).sum(-1)
-        for kind, (total, expected, error) in enumerate((weekly, daily[:, : longest + 1])):
-            # Counting noise is drawn apart, and is no error of the factors.
-            sums[kind] += np.array([error**2 - expected, expected**2]) / total.clip(min=1)
+        for kind, (total, due, error, noise) in enumerate((weekly, daily[:, : longest + 1])):
+            sums[kind] += np.array([error**2 - noise, due**2]) / total.clip(min=1)
     # Two trials' worth of the usual error steadies a short history.
     prior = 2 * sums[:, 1] / _TRIALS + 1e-9
     squares = (sums[:, 0] + prior * _USUAL_ERROR**2) / (sums[:, 1] + prior)

@@ -12,12 +12,11 @@ from epimodels.data.intervals import Kind, as_intervals, listed
 from epimodels.data.running import is_running_total, occupancy_is_running_total
 from epimodels.errors import InputError, require_known
 from epimodels.renewal.disease import COUNTS, SERIES
-from epimodels.renewal.nowcast import Outstanding, outstanding
+from epimodels.renewal.nowcast import LEAST_KNOWN, Outstanding, outstanding
 from epimodels.renewal.tables import DAY_ZERO, Surveillance
 
 SURVEY_SIZE = 1000  # people, where the table does not say
 _LEAST_DAYS, _MOST_DAYS = 7, 4000
-_LEAST_COMPLETENESS = 0.02
 
 
 class Observations(NamedTuple):
@@ -48,12 +47,27 @@ class _Reading(NamedTuple):
     reports: pd.DataFrame
     line: str
     warnings: list[str]
+    late: Outstanding | None = None
 
 
-def _counts(column: pd.Series, kind: Kind | None) -> _Reading:
-    found = as_intervals(column, kind)
-    reports = pd.DataFrame({"count": found.total, "days": found.days}, found.last)
-    return _Reading(reports, found.reading, found.warnings)
+def _counts(found: Surveillance, name: str, kind: Kind | None, end: pd.Timestamp) -> _Reading:
+    column, late, warnings = found.table[name], None, []
+    running = kind == "cumulative" or (kind is None and is_running_total(column))
+    if name in found.revisions:
+        today = max(rows["as_of"].max() for rows in found.revisions.values() if len(rows))
+        if running or not (late := outstanding(found.revisions[name], today)):
+            why = "is a running total" if running else "was never revised"
+            warnings.append(f"{name} {why}, so its latest values are taken as complete.")
+    # Counts by the day of the event have no backlogs and no silent days.
+    by_event = name == "onsets" or not found.dated or (late and late.completeness.min() < 0.8)
+    if by_event and not running and column.dropna().index.diff().days[1:].min() == 1:
+        kind = kind or "daily"
+    read = as_intervals(column[:end], kind)
+    reports = pd.DataFrame({"count": read.total, "days": read.days}, read.last)
+    if late:
+        reports = reports[~(late.completeness.reindex(reports.index) < LEAST_KNOWN)]
+    line = read.reading + " Corrected for late reports." * bool(late)
+    return _Reading(reports, line, warnings + read.warnings, late)
 
 
 def _occupancy(column: pd.Series) -> _Reading:
@@ -90,8 +104,13 @@ def _survey(table: pd.DataFrame) -> _Reading:
     return _Reading(reports, f"{line}.", [])
 
 
-def _net_of_imports(reports: pd.DataFrame, imported: pd.Series, name: str) -> pd.DataFrame:
-    so_far = imported.cumsum()
+def _imported(table: pd.DataFrame) -> pd.Series:
+    column = table["cases_imported"]
+    return (column.ffill().diff() if is_running_total(column) else column).fillna(0).clip(lower=0)
+
+
+def _net_of_imports(reading: _Reading, imported: pd.Series, name: str) -> _Reading:
+    reports, so_far = reading.reports, imported.cumsum()
     eves = reports.index - pd.to_timedelta(reports["days"].to_numpy(), "D")
     within = so_far.asof(reports.index).to_numpy() - so_far.asof(eves).fillna(0).to_numpy()
     local = reports["count"] - within
@@ -100,7 +119,8 @@ def _net_of_imports(reports: pd.DataFrame, imported: pd.Series, name: str) -> pd
             f"cases_imported exceeds {name} on {listed(local.index[local < -1e-6])}. {name} must "
             "include the imported cases: add them to it."
         )
-    return reports.assign(count=local.clip(lower=0))
+    line = f"{reading.line} Net of cases_imported."
+    return reading._replace(reports=reports.assign(count=local.clip(lower=0)), line=line)
 
 
 def _day(value: str | dt.date | int | None, dated: bool) -> str | dt.date | None:
@@ -126,61 +146,37 @@ def observe(
             f"The model takes {_LEAST_DAYS} to {_MOST_DAYS:,} days, and these are {len(days):,}. "
             "Change --start or --end."
         )
-    today = max((rows["as_of"].max() for rows in found.revisions.values() if len(rows)), default=0)
-    readings, late, warnings = {}, {}, list(found.warnings)
+    readings, warnings = {}, list(found.warnings)
     for name in (name for name in SERIES if name in table and table[name].notna().any()):
-        column, kind = table[name], kinds.get(name)
         if name == "seroprevalence":
-            readings[name] = _survey(table)
-            continue
-        if name == "hospitalized":
-            readings[name] = _occupancy(column)
-            continue
-        running = kind == "cumulative" or (kind is None and is_running_total(column))
-        if name in found.revisions and (
-            running or not (due := outstanding(found.revisions[name], today))
-        ):
-            why = "is a running total" if running else "was never revised"
-            warnings.append(f"{name} {why}, so its latest values are taken as complete.")
-        elif name in found.revisions and due:
-            late[name] = due
-        by_event = name == "onsets" or not found.dated
-        by_event |= name in late and late[name].completeness.min() < 0.8
-        # Counts by the day of the event have no backlogs and no silent days.
-        if by_event and not running and column.dropna().index.diff().days[1:].min() == 1:
-            kind = kind or "daily"
-        readings[name] = _counts(column[: days[-1]], kind)
-
-    imported_in = next((name for name in ("cases", "onsets") if name in readings), None)
-    imported = pd.Series(0.0, table.index)
-    if "cases_imported" in table and imported_in:
-        imported = table["cases_imported"].fillna(0).clip(lower=0)
-        if kinds.get(imported_in) == "cumulative" or is_running_total(imported):
-            imported = table["cases_imported"].ffill().diff().fillna(0).clip(lower=0)
-        local = _net_of_imports(readings[imported_in].reports, imported, imported_in)
-        line = f"{readings[imported_in].line} Net of cases_imported."
-        readings[imported_in] = readings[imported_in]._replace(reports=local, line=line)
-    elif "cases_imported" in table:
-        warnings.append("cases_imported is left out, because there are no cases that include it.")
-
-    reports = {}
-    for name, reading in readings.items():
-        inside = reading.reports[days[0] : days[-1]]
-        if name in late:
-            inside = inside[~(late[name].completeness.reindex(inside.index) < _LEAST_COMPLETENESS)]
-        if len(inside):
-            reports[name] = inside
+            reading = _survey(table)
+        elif name == "hospitalized":
+            reading = _occupancy(table[name])
+        else:
+            reading = _counts(found, name, kinds.get(name), days[-1])
+        warnings += reading.warnings
+        if len(reading.reports[days[0] : days[-1]]):
+            readings[name] = reading
         elif len(reading.reports):
             warnings.append(f"{name} has no value from the start to the end, and is left out.")
-        warnings += reading.warnings
-    if not any(rows["count"].any() for rows in reports.values()):
+
+    imported, imported_in = pd.Series(0.0, table.index), None
+    if "cases_imported" in table:
+        if imported_in := next((name for name in ("cases", "onsets") if name in readings), None):
+            imported = _imported(table)
+            readings[imported_in] = _net_of_imports(readings[imported_in], imported, imported_in)
+        else:
+            warnings.append("cases_imported is left out, because no cases include it.")
+
+    reports = {name: reading.reports[days[0] : days[-1]] for name, reading in readings.items()}
+    if not (any(rows["count"].any() for rows in reports.values()) or imported[days].any()):
         raise InputError(
             "No usable series counts any event from the start to the end, so there is no epidemic "
             f"to fit. {' '.join(warnings)}".strip()
         )
     before = {name: readings[name].reports[: days[0] - np.timedelta64(1, "D")] for name in reports}
     lines = [readings[name].line for name in reports]
-    late = {name: due for name, due in late.items() if name in reports}
+    late = {name: reading.late for name, reading in readings.items() if reading.late}
     return Observations(
         days, reports, before, imported, imported_in, late, found.dated, lines, warnings
     )

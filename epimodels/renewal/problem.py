@@ -199,8 +199,8 @@ def set_up(
         imports=np.pad(_imports(observations, disease, dates), (0, days - live)),
         earlier=earlier,
         first_day=_first_day(rate, background),
-        background=np.float64(background),
-        population=np.float64(population or model.UNLIMITED),
+        background=np.array(background),
+        population=np.array(population or model.UNLIMITED),
     )
     latent = np.zeros(sum(map(math.prod, model.shapes(problem))))
     latent[:live] = _first_guess(rate, problem)

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import pandas as pd
 import xarray as xr
 
+from epimodels.data.frames import as_table
 from epimodels.data.table import column_name
 from epimodels.errors import InputError, require_known, require_population, warn_all
 from epimodels.renewal import narrative, plots
@@ -117,12 +118,7 @@ class Regions(Result):
 
 
 def _split(table: pd.DataFrame, region: str) -> dict[str, pd.DataFrame]:
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(
-            "The table must be a DataFrame. Read a file with epimodels.data.read_table."
-        )
-    table = table.reset_index() if region in table.index.names else table
-    table, region = table.rename(columns=column_name), column_name(region)
+    table, region = as_table(table), column_name(region)
     require_known([region], list(table), "column")
     names = table.pop(region).map(str, na_action="ignore").fillna("").str.strip()
     if names.empty or (names == "").any():

@@ -18,9 +18,11 @@ _BANDS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 def by_quantile(values: xr.DataArray, levels: dict[str, float]) -> pd.DataFrame:
     """Return a row for each cell that has values, and a column for each quantile."""
-    chosen = values.sel(quantile=list(levels.values())).assign_coords(quantile=list(levels))
+    chosen = values.sel(quantile=list(levels.values()))
     cells = chosen.stack(cell=[dim for dim in values.dims if dim != "quantile"])
-    return cells.transpose("cell", "quantile").to_pandas().dropna().rename_axis(columns=None)
+    return pd.DataFrame(
+        cells.transpose("cell", "quantile").values, cells.indexes["cell"], list(levels)
+    ).dropna()
 
 
 def estimates_table(estimates: xr.Dataset) -> pd.DataFrame:
@@ -57,13 +59,14 @@ class Fit(Sampled):
     def summary(self) -> dict[str, Any]:
         """Return the last day's figures, and as `last_informed` those before the partial days."""
         basis, estimates = self._record("basis"), self._group("estimates")
+        reproduction = self._group("posterior")["Re"].to_numpy()
 
         def on(day: int) -> dict[str, Any]:
             bands = estimates.isel(date=day).sel(quantile=[0.05, 0.5, 0.95])
             names = ("Re", "growth_rate", "infections", "ever_infected")
             return {
                 "date": estimates.indexes["date"].astype(str)[day],
-                "probability_growing": (self.data["posterior"]["Re"][..., day] > 1).values.mean(),
+                "probability_growing": (reproduction[..., day] > 1).mean(),
                 **{
                     name: dict(zip(("q05", "median", "q95"), bands[name].values, strict=True))
                     if name in bands

@@ -121,7 +121,7 @@ def simulate(
     problem, _, modelled, rows, *_ = set_up(observations, assumed, population)
     shares = [(assumed.series[name].share or [_SHARES[name]])[0] for name in rows]
     problem = problem._replace(
-        shares=np.array([np.log(shares), np.zeros(len(rows))]), background=np.float64(1e-6)
+        shares=np.array([np.log(shares), np.zeros(len(rows))]), background=np.array(1e-6)
     )
 
     lead = len(modelled) - days

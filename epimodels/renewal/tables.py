@@ -1,6 +1,7 @@
 """Bring the shapes in which surveillance data come to one row a day, and to their revisions."""
 
 import datetime as dt
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Unpack
@@ -10,6 +11,7 @@ import pandas as pd
 
 from epimodels.data.cells import parse_dates, parse_numbers
 from epimodels.data.daily import as_date, daily_table
+from epimodels.data.frames import as_table
 from epimodels.data.table import Layout, column_name, header_of, read_table
 from epimodels.errors import InputError, require_known
 from epimodels.renewal.disease import SERIES
@@ -94,6 +96,16 @@ def _widened(frame: pd.DataFrame) -> pd.DataFrame:
     return wide.rename_axis(columns=None).reset_index()
 
 
+def _lengthened(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give each cell of a triangle its row, if it has columns such as d0, d1, d2 or value_0d."""
+    matches = {name: re.fullmatch(r"(?:value|delay|d)?_?(\d+)d?", name) for name in frame}
+    delays = {name: int(match[1]) for name, match in matches.items() if match}
+    if "date" not in frame or len(delays) < 3 or min(delays.values()) > 0:
+        return frame
+    cells = frame.melt("date", list(delays), "delay", "count")
+    return cells.assign(delay=cells["delay"].map(delays))
+
+
 def _require_one_row(frame: pd.DataFrame, keys: list[str]) -> None:
     if (twice := frame.duplicated(keys)).any():
         cells = ", ".join(f"{key} {frame[key][twice].iloc[0]}" for key in keys)
@@ -158,13 +170,11 @@ def surveillance(
         series: those to use, as `cases` or `cases=its_name_in_the_table`; by default all.
         as_of: see only what had been reported by this date.
     """
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            "The table must be a DataFrame. Read a file with epimodels.data.read_table."
-        )
-    frame, dated = _with_dates(frame.rename(columns=column_name))
+    frame, dated = _with_dates(as_table(frame).reset_index(drop=True))
     if {"date", "series", "value"} <= set(frame):
         frame = _widened(frame)
+    elif set(frame).isdisjoint(SERIES):
+        frame = _lengthened(frame)
     sources = _sources(series)
     if set(frame).isdisjoint([*SERIES, *sources.values()]) and len(sources) <= 1:
         only = next(iter(sources.values()), "cases")

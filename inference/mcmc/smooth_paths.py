@@ -88,7 +88,8 @@ class _Tuning(NamedTuple):
 
 def _untuned(start: Point, chains: int) -> _Tuning:
     size, whole = len(start.latent), len(start.latent) + len(start.scales)
-    frame = Frame(start, np.zeros((size, size), np.float32), *np.zeros((2, size)), start.scales)
+    axes = np.zeros((size, size), np.float32)
+    frame = Frame(start, axes, np.zeros(size), np.zeros(size), start.scales)
     return _Tuning(frame, np.ones(whole), np.zeros((chains, whole)), 0.05)
 
 

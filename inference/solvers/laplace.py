@@ -180,7 +180,8 @@ def find_mode(
         NumericalError: if the density or its curvature is undefined on the way.
     """
     problem, (latent, scales) = _Problem(model, data), start
-    predictors, scale_sds = problem.predict(latent), np.ones(len(scales))
+    predictors = problem.predict(latent)
+    scale_sds: Array = np.ones(len(scales))
     for _ in range(_MOST_STEPS):
         terms = problem.terms(predictors, scales)
         used = np.flatnonzero(terms.information)
@@ -235,4 +236,4 @@ def frame_at(
         pull -= (roots * at_centre[used])[innovations] @ steps
     _factor(whole := whole + smooth)
     shares, axes = linalg.eigh(smooth, whole, overwrite_a=True, overwrite_b=True)
-    return Frame(centre, np.float32(axes), shares.clip(0, 1), pull @ axes, scale_sds)
+    return Frame(centre, axes.astype(np.float32), shares.clip(0, 1), pull @ axes, scale_sds)
