@@ -28,6 +28,7 @@ def fit(
     window_weeks: int = 8,
     step_weeks: int = 2,
     compare_weeks: Sequence[int] = (),
+    intervals: Literal["corrected", "paper"] = "corrected",
     hac_order: int = 1,
     bayes: Literal["drifting", "constant", "none"] = "drifting",
     calibration: Calibration | None = None,
@@ -49,9 +50,12 @@ def fit(
         window_weeks: the length of a least-squares window, in weeks.
         step_weeks: the weeks from one window to the next.
         compare_weeks: other window lengths to show beside the main one, such as 6 and 12.
+        intervals: those of the rolling estimates. The `corrected` ones allow for what a short
+            window's fit absorbs. `paper` gives its VAR-HAC band and Newey-West errors, which cover
+            the truth far less often than they claim.
         hac_order: the lags in the VAR behind the paper's standard errors, 1 or 2.
-        bayes: the Bayesian model's coefficients. "constant" suits a sample of one window, and
-            "none" leaves that model out.
+        bayes: the Bayesian model's coefficients. `constant` suits a sample of one window, and
+            `none` leaves that model out.
         calibration: the rates that are not estimated. By default the paper's.
         chains: the number of chains.
         warmup: warm-up steps per chain.
@@ -78,6 +82,7 @@ def fit(
         require_whole(weeks, "A window's length in weeks", 4)
     require_whole(step_weeks, "The weeks between windows", 1)
     require_whole(hac_order, "The order of the VAR-HAC", 1, 2)
+    require_known([intervals], ("corrected", "paper"), "kind of intervals")
     require_known([bayes], ("drifting", "constant", "none"), "Bayesian model")
     plan = checked_plan(chains, warmup, draws, None, target_accept)
     key, lengths = seed_key(seed), list(dict.fromkeys([window_weeks, *compare_weeks]))
@@ -93,6 +98,7 @@ def fit(
         "window_weeks": window_weeks,
         "step_weeks": step_weeks,
         "compare_weeks": lengths[1:],
+        "intervals": intervals,
         "hac_order": hac_order,
         "bayes": bayes,
         "calibration": asdict(calibration),
@@ -108,7 +114,7 @@ def fit(
             show(f"Least squares on windows of {weeks} weeks", 0, 1)
             name = "windows" if weeks == window_weeks else f"windows_{weeks}_weeks"
             groups[name] = roll(
-                observations, weeks, step_weeks, hac_order, calibration.steps_per_day
+                observations, weeks, step_weeks, hac_order, calibration.steps_per_day, intervals
             )
         if bayes != "none":
             drifting, steps = bayes == "drifting", calibration.steps_per_day

@@ -1,4 +1,15 @@
-"""The behavioural SIR of Droste and Stock (2021, online appendix, equations 1 to 7)."""
+r"""The behavioural SIR of Droste and Stock (2021): deaths lower activity, which slows the spread.
+
+With $N$ people, of whom $S$ are susceptible, $E$ exposed and $I$ infectious, and time in days:
+
+$$\dot S = -\beta_t \phi_t S I / N, \quad \dot E = \beta_t \phi_t S I / N - \sigma E, \quad
+\dot I = \sigma E - (\gamma + \delta_t) I, \quad \text{deaths} = \delta_t I$$
+
+Here $\phi_t$ is the season, and $\sigma$, $\gamma$ and $\delta_t$ are the rates of onset, recovery
+and death. Activity $a_t$ follows yesterday's deaths per million, $d_{t-1}$, and sets transmission:
+
+$$a_t = \kappa_0 + \kappa_1 d_{t-1}, \quad \beta_t = \exp(\beta_0 + \beta_1 a_t)$$
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +23,7 @@ _MAX_LOG_TRANSMISSION = 30.0  # keeps a wild trial value from overflowing
 
 
 class Behaviour(NamedTuple):
-    """The coefficients of equations 6 and 7: one value each, or one a day."""
+    """The coefficients of transmission and of activity: one value each, or one a day."""
 
     beta0: Array
     beta1: Array
@@ -52,7 +63,7 @@ class Outcome(NamedTuple):
 def advance(
     people: Compartments, contact: Array, death_rate: Array, setting: Setting, step: float
 ) -> tuple[Compartments, Array]:
-    """Take one Euler step of equations 1 to 5; also return its deaths."""
+    """Take one Euler step of the compartments; also return its deaths."""
     risk = step * contact / setting.population * people.infectious
     infected = jnp.minimum(risk, 1) * people.susceptible
     onset = step * setting.onset_rate * people.exposed
@@ -87,5 +98,7 @@ def solve(params: Parameters, setting: Setting, steps_per_day: int = 14) -> Outc
     infectious, exposed = params.initial_infectious, params.initial_exposed
     susceptible = jnp.maximum(setting.population - setting.initial_dead - infectious - exposed, 0)
     start = Compartments(susceptible, exposed, infectious), setting.death_rate[0] * infectious
-    rules = Behaviour(*(jnp.broadcast_to(x, setting.season.shape) for x in params.behaviour))
+    rules = Behaviour(
+        *(jnp.broadcast_to(value, setting.season.shape) for value in params.behaviour)
+    )
     return jax.lax.scan(day, start, (rules, setting.season, setting.death_rate))[1]

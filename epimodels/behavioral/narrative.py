@@ -15,6 +15,12 @@ _CHANGES = {
     "no_response": "Had activity not responded to deaths",
     "no_adaptation": "Had behaviour stayed as in the first eight weeks",
 }
+_INTERVALS = {
+    "corrected": "The bars allow for persistent errors, and for what the fit absorbs of them. They "
+    "take the model as true within each window.",
+    "paper": "The shaded band is the paper's, one width for all windows; the bars come from each "
+    "window alone. In simulations both cover the truth far less often than they claim.",
+}
 
 
 def headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
@@ -24,8 +30,8 @@ def headline(summary: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
         sentences.append(
             f"The model has {fitted:,.0f} deaths from {settings['start']} to {settings['end']}."
         )
-        for name, x in summary["counterfactuals"].items():
-            sentences.append(f"{_CHANGES[name]}, it would have {interval(x['deaths'])}.")
+        for name, scenario in summary["counterfactuals"].items():
+            sentences.append(f"{_CHANGES[name]}, it would have {interval(scenario['deaths'])}.")
     sentences.append(
         f"Least squares misses weekly deaths by {summary['weekly_deaths_error']['median']:.1%} in "
         f"the median window; {summary['weak_windows']} of {len(summary['windows'])} windows leave "
@@ -59,12 +65,13 @@ def doubts(data: xr.DataTree, summary: Mapping[str, Any], failures: list[str]) -
         found += _sign_doubts(data["posterior"].to_dataset())
         if (spread := summary["parameters"]["overdispersion"]["mean"]) > 2 * _POOR_FIT:
             found.append(f"The Bayesian model misses weekly deaths by about {spread:.0%}.")
-    if weak := [f"{x['start']} ({x['weak']})" for x in summary["windows"] if x["weak"]]:
+    windows = summary["windows"]
+    if weak := [f"{window['start']} ({window['weak']})" for window in windows if window["weak"]]:
         found.append(
             "The data do not pin down some estimates, which are left out, in the windows that "
             f"start on {', '.join(weak)}."
         )
-    if odd := sum((x["beta1"] or 0) < 0 or (x["kappa1"] or 0) > 0 for x in summary["windows"]):
+    if odd := sum((window["beta1"] or 0) < 0 or (window["kappa1"] or 0) > 0 for window in windows):
         found.append(
             f"In {odd} of the windows, least squares has activity lowering transmission or deaths "
             "raising activity. Trends within a window can do that; do not read it as behaviour."
@@ -73,7 +80,7 @@ def doubts(data: xr.DataTree, summary: Mapping[str, Any], failures: list[str]) -
         found.append(f"Least squares did not converge in {stuck} of the windows.")
     if skipped := rolled.attrs["skipped"]:
         found.append(f"{skipped} of the windows have too few deaths or observations to be fitted.")
-    if rolled["pooled_error"].isnull().any():
+    if rolled.attrs["intervals"] == "paper" and rolled["pooled_error"].isnull().any():
         found.append(
             "There are no pooled VAR-HAC errors. They need a sample 8 weeks longer than a window."
         )
@@ -124,10 +131,8 @@ def page(
         Section(
             "Rolling least squares: the estimates",
             [
-                "Each estimate stands at the middle of its window. The shaded band is the paper's, "
-                "one width for all windows; the bars come from each window alone. In simulations "
-                "both cover the truth less often than they claim, so treat them as the least "
-                "uncertainty there is."
+                "Each estimate stands at the middle of its window.",
+                _INTERVALS[settings.get("intervals", "paper")],
             ],
             [plots.rolling_coefficients(data)],
             table,

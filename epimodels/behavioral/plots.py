@@ -48,11 +48,13 @@ def _estimates(ax: Axes, rolled: xr.Dataset) -> None:
     dates, weak = rolled["date"].values, rolled["weak"].values
     shown = rolled["estimate"].where(~rolled["weak"]).values
     margin = 1.96 * float(rolled["pooled_error"])
-    if np.isfinite(margin):
+    papers = rolled.attrs.get("intervals", "paper") == "paper"
+    if papers and np.isfinite(margin):
         low, high = shown - margin, shown + margin
         ax.fill_between(dates, low, high, color=BLUE, alpha=0.2, lw=0, label="95%, pooled VAR-HAC")
     own = 1.96 * rolled["own_error"].values
-    ax.errorbar(dates, shown, own, fmt="o-", color=BLUE, ms=3, lw=1, label="95%, window's own")
+    label = "95%, window's own" if papers else "Estimate, 95% interval"
+    ax.errorbar(dates, shown, own, fmt="o-", color=BLUE, ms=3, lw=1, label=label)
     if weak.any():
         along_the_axis: dict = {"transform": ax.get_xaxis_transform(), "label": "Not identified"}
         ax.plot(dates[weak], np.full(weak.sum(), 0.03), "x", color=RED, **along_the_axis)

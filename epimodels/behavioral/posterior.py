@@ -55,11 +55,11 @@ def _scenarios(latent: Array, problem: joint.Problem, steps_per_day: int) -> tup
     rules = {
         "fitted": rule,
         "no_response": rule._replace(kappa1=0 * rule.kappa1),
-        "no_adaptation": Behaviour(*(0 * x + x[:EARLY_DAYS].mean() for x in rule)),
+        "no_adaptation": Behaviour(*(0 * daily + daily[:EARLY_DAYS].mean() for daily in rule)),
     }
     return params, {
-        name: solve(params._replace(behaviour=x), problem.setting, steps_per_day)
-        for name, x in rules.items()
+        name: solve(params._replace(behaviour=behaviour), problem.setting, steps_per_day)
+        for name, behaviour in rules.items()
     }
 
 
@@ -133,7 +133,8 @@ def sample(
 
     knots = np.unique([*range(0, len(dates), KNOT_DAYS), len(dates) - 1])
     shown = {
-        name: x[..., knots if drifting else 0] for name, x in params.behaviour._asdict().items()
+        name: path[..., knots if drifting else 0]
+        for name, path in params.behaviour._asdict().items()
     }
     shown |= {
         "initial_infectious": params.initial_infectious,
@@ -142,7 +143,9 @@ def sample(
         "activity_sd": joint.activity_sd(problem, draws),
     }
     if drifting:
-        shown |= {f"drift_{x}": draws["drift"][..., i] for i, x in enumerate(Behaviour._fields)}
+        shown |= {
+            f"drift_{name}": draws["drift"][..., i] for i, name in enumerate(Behaviour._fields)
+        }
     else:
         del outcomes["no_adaptation"]
 
@@ -150,8 +153,8 @@ def sample(
     weeks = dates[::WEEK].rename("week")
     weekly = np.where(problem.weights.any(-1).T, problem.weekly, np.nan)
     paths = [
-        per_draw(pick(x._asdict(), np.s_[:, kept]), "date", date=dates, draw=kept)
-        for x in outcomes.values()
+        per_draw(pick(outcome._asdict(), np.s_[:, kept]), "date", date=dates, draw=kept)
+        for outcome in outcomes.values()
     ]
     replicated = _replicate(predict_key, problem, outcomes["fitted"], draws)
     return {

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epimodels.behavioral.intervals import corrected_errors
 from epimodels.behavioral.observations import SERIES, Observations, scales_of
 from epimodels.behavioral.scales import Scales
 from epimodels.behavioral.windows import (
@@ -35,8 +36,10 @@ def cut_windows(observations: Observations, firsts: np.ndarray, length: int) -> 
     table, setting = observations.table, observations.setting
     days = firsts[:, None] + np.arange(length)
     smooth = table.rolling(WEEK, min_periods=1).mean().rolling(length - WEEK + 1, min_periods=1)
-    mean, sd = (x.to_numpy()[days[:, -1]] for x in (smooth.mean(), smooth.std()))
-    shared = jax.tree.map(lambda x: x[days] if x.ndim else np.full(len(days), x), setting)
+    mean, sd = (moment.to_numpy()[days[:, -1]] for moment in (smooth.mean(), smooth.std()))
+    shared = jax.tree.map(
+        lambda leaf: leaf[days] if leaf.ndim else np.full(len(days), leaf), setting
+    )
     return Window(
         table.to_numpy()[days],
         shared._replace(initial_dead=observations.dead_before[firsts]),
@@ -60,16 +63,20 @@ def _weak(estimate: Estimate, sample: Scales, population: float) -> np.ndarray:
     on_boundary = infected.min(1) < _BOUNDARY_SHARE * infected.sum(1)
     deaths_sd, activity_sd = sample.sd
     units = np.array([activity_sd, 1e6 * deaths_sd / population / activity_sd])
-    slopes, errors = (units * x[:, [3, 5]] for x in (estimate.values, estimate.own_error))
+    slopes, errors = (
+        units * figures[:, [3, 5]] for figures in (estimate.values, estimate.own_error)
+    )
     transmission, response = ~((errors < _VAGUE) & (np.abs(slopes) < _ABSURD)).T
-    weak = np.repeat(np.c_[on_boundary, transmission, response], 2, axis=1)
+    # Transmission follows the fitted activity, not the observed, so it rests on that equation too.
+    weak = np.repeat(np.c_[on_boundary, transmission | response, response], 2, axis=1)
     return weak | ~estimate.converged[:, None]
 
 
 def _weekly_error(observed: Array, fitted: Array) -> np.ndarray:
     """Return each window's mean absolute error in weekly deaths, as a share of that week's."""
     seen, missed = (
-        np.nansum(x.reshape(len(x), -1, WEEK), axis=2) for x in (observed, observed - fitted)
+        np.nansum(daily.reshape(len(daily), -1, WEEK), axis=2)
+        for daily in (observed, observed - fitted)
     )
     return np.nanmean(np.abs(missed) / np.where(seen > 0, seen, np.nan), axis=1)
 
@@ -80,12 +87,17 @@ def _paper_errors(
     every_day = np.arange(firsts[0], firsts[-1] + 1)
     if len(every_day) < _LEAST_POOLED_DAYS:
         return np.full(len(NAMES), np.nan)
-    daily = np.stack([np.interp(every_day, firsts, x) for x in values.T], axis=1)
+    daily = np.stack([np.interp(every_day, firsts, path) for path in values.T], axis=1)
     return np.asarray(pooled_errors(daily, cut_windows(observations, every_day, length), *options))
 
 
 def roll(
-    observations: Observations, weeks: int, step_weeks: int, hac_order: int, steps_per_day: int
+    observations: Observations,
+    weeks: int,
+    step_weeks: int,
+    hac_order: int,
+    steps_per_day: int,
+    intervals: str,
 ) -> xr.Dataset:
     """Return the estimates, each dated by the middle of its window."""
     table, length = observations.table, WEEK * weeks
@@ -100,6 +112,8 @@ def roll(
     found = search_windows(windows, steps_per_day)
     estimate = jax.device_get(describe_windows(windows, found, steps_per_day))
     weak = _weak(estimate, scales_of(table), float(observations.setting.population))
+    if intervals == "corrected":  # after the flags, so that both kinds withhold the same
+        estimate = estimate._replace(own_error=corrected_errors(estimate, windows.observed))
     errors = _paper_errors(observations, firsts, estimate.values, length, steps_per_day, hac_order)
     by_parameter = ("date", "parameter")
     return xr.Dataset(
@@ -114,12 +128,15 @@ def roll(
                 "date",
                 _weekly_error(windows.observed[..., 0], estimate.fitted[..., 0]),
             ),
-            **{name: (("date", "day"), estimate.fitted[..., i]) for i, name in enumerate(SERIES)},
+            **{
+                name: (("date", "day"), estimate.fitted[..., index])
+                for index, name in enumerate(SERIES)
+            },
         },
         coords={
             "date": table.index[firsts] + pd.Timedelta(days=length // 2),
             "start": ("date", table.index[firsts]),
             "parameter": list(NAMES),
         },
-        attrs={"weeks": weeks, "skipped": len(planned) - len(firsts)},
+        attrs={"weeks": weeks, "skipped": len(planned) - len(firsts), "intervals": intervals},
     )

@@ -34,6 +34,8 @@ class Estimate(NamedTuple):
     converged: Array
     fitted: Float[Array, "day series"]
     own_error: Float[Array, " param"]  # Newey-West, from this window alone
+    slopes: Float[Array, "day series param"]  # of the fitted series
+    influence: Float[Array, "param day series"]  # of each observation on the estimates
 
 
 def predict(values: Array, window: Window, steps_per_day: int) -> Float[Array, "day series"]:
@@ -74,13 +76,13 @@ def starts(window: Window) -> Float[Array, "start param"]:
     return jnp.tile(common, (len(_START_SLOPES), 1)).at[:, np.array([3, 5])].set(_START_SLOPES)
 
 
-def _own_error(values: Array, fitted: Array, window: Window, steps_per_day: int) -> Array:
-    slopes = jax.jacfwd(residuals)(values, window, steps_per_day).reshape(-1, len(values))
-    lengths = jnp.linalg.norm(slopes, axis=0) + 1e-300
-    weights = jnp.linalg.pinv(slopes / lengths, rtol=1e-14) / lengths[:, None]
-    leverage = jax.jacrev(lambda daily: weights @ weekly_means(daily, window).ravel())(fitted)
-    influence = (leverage * jnp.nan_to_num(window.observed - fitted)).sum(-1).T
-    return jnp.linalg.norm(bartlett_sums(influence, jnp.array(_OWN_ERROR_LAGS)), axis=0)
+def _influence(
+    slopes: Float[Array, "day series param"], window: Window
+) -> Float[Array, "param day series"]:
+    smooth = jax.vmap(weekly_means, (2, None), 2)(slopes, window).reshape(-1, len(NAMES))
+    lengths = jnp.linalg.norm(smooth, axis=0) + 1e-300
+    weights = jnp.linalg.pinv(smooth / lengths, rtol=1e-14) / lengths[:, None]
+    return jax.jacrev(lambda daily: weights @ weekly_means(daily, window).ravel())(slopes[..., 0])
 
 
 @partial(jax.jit, static_argnames="steps_per_day")
@@ -101,7 +103,11 @@ def describe_windows(windows: Window, found: Optimum, steps_per_day: int) -> Est
     def describe(pair: tuple[Window, Optimum]) -> Estimate:
         window, best = pair
         fitted = predict(best.position, window, steps_per_day)
-        return Estimate(*best, fitted, _own_error(best.position, fitted, window, steps_per_day))
+        slopes = jax.jacfwd(predict)(best.position, window, steps_per_day)
+        influence = _influence(slopes, window)
+        parts = (influence * jnp.nan_to_num(window.observed - fitted)).sum(-1).T
+        error = jnp.linalg.norm(bartlett_sums(parts, jnp.array(_OWN_ERROR_LAGS)), axis=0)
+        return Estimate(*best, fitted, error, slopes, influence)
 
     return jax.lax.map(describe, (windows, found))
 

@@ -2,6 +2,7 @@
 
 import json
 
+import behavioral_coverage
 import behavioral_reference as reference
 import jax
 import numpy as np
@@ -140,6 +141,29 @@ def test_an_effect_of_activity_that_does_not_move_is_withheld(table):
     assert "beta1" in last["weak"]
     assert last["beta1"] is None
     assert any("do not pin down" in warning for warning in fit.warnings)
+
+
+def test_transmission_is_withheld_with_the_activity_equation(table):
+    noise = np.random.default_rng(0).normal(0, 0.05, len(table))
+    weak = least_squares(table.assign(activity=table["activity"] + noise)).table["weak"]
+    assert weak.str.contains("kappa1").any()
+    assert weak[weak.str.contains("kappa1")].str.contains("beta1").all()
+
+
+def test_the_papers_intervals_are_narrower_around_the_same_estimates(table, fit):
+    paper = least_squares(table, intervals="paper").table
+    pd.testing.assert_frame_equal(paper[[*TRUTH, "weak"]], fit.table[[*TRUTH, "weak"]])
+    assert (fit.table["beta1_se"] / paper["beta1_se"]).median() > 1.3
+
+
+@pytest.mark.slow
+def test_intervals_cover_under_persistent_errors():
+    tables = [behavioral_coverage.epidemic(seed, 0.9, False) for seed in range(20)]
+    shares = [
+        behavioral_coverage.coverage(table, "corrected")["own_error"].astype(float).mean()
+        for table in tables
+    ]
+    assert np.mean(shares) > 0.95 - 3 * np.std(shares) / 20**0.5 > 0.8
 
 
 def test_a_negative_revision_counts_as_missing(table):
