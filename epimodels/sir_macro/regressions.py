@@ -53,20 +53,25 @@ def _regress(outcome: pd.Series, **regressors: pd.Series) -> dict[str, Any]:
 
 
 def regressions(rate: pd.Series, index: pd.Series) -> dict[str, dict[str, Any]]:
-    """Table 3. The season is footnote 8's."""
+    """Table 3, with footnote 8's season.
+
+    Its curved forms list no seasonal term. Without one their printed constants give negative rates,
+    and their R² and F fit three regressors, so they are read as having it.
+    """
     season = 0.00061 * (1 + 0.14 * np.cos(2 * np.pi * rate.index.day_of_year / 365.25))
+    season = pd.Series(season, rate.index)
     return {
         "linear": _regress(rate, index=index),
-        "quadratic": _regress(rate, index=index, curve=(index / 100) ** 2),
-        "exponential": _regress(rate, index=index, curve=np.exp(index / 100)),
-        "seasonal": _regress(rate, index=index, season=pd.Series(season, rate.index)),
+        "quadratic": _regress(rate, index=index, curve=(index / 100) ** 2, season=season),
+        "exponential": _regress(rate, index=index, curve=np.exp(index / 100), season=season),
+        "seasonal": _regress(rate, index=index, season=season),
     }
 
 
 def marginal_effects(fits: dict[str, dict], index: pd.Series) -> dict[str, dict[str, float]]:
     """Table D1: the effect of one more point, at several levels of the index."""
     points = {"mean": index.mean()} | {
-        f"q{x}": index.quantile(x / 100) for x in (10, 25, 50, 75, 90)
+        f"q{percent}": index.quantile(percent / 100) for percent in (10, 25, 50, 75, 90)
     }
 
     def slope(form: str, curve_slope: float) -> float:
@@ -74,10 +79,10 @@ def marginal_effects(fits: dict[str, dict], index: pd.Series) -> dict[str, dict[
 
     return {
         name: {
-            "index": x,
+            "index": level,
             "linear": fits["linear"]["index"]["estimate"],
-            "quadratic": slope("quadratic", 2 * x / 100**2),
-            "exponential": slope("exponential", np.exp(x / 100) / 100),
+            "quadratic": slope("quadratic", 2 * level / 100**2),
+            "exponential": slope("exponential", np.exp(level / 100) / 100),
         }
-        for name, x in points.items()
+        for name, level in points.items()
     }

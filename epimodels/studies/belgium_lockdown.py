@@ -15,7 +15,7 @@ from epimodels.runs.result import amend, table_hash
 from epimodels.studies import belgium
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed
-from epimodels.studies.scorecard import not_comparable, score
+from epimodels.studies.scorecard import if_close, not_comparable, score
 
 __all__ = ["load", "replicate"]
 
@@ -95,11 +95,13 @@ def _scorecard(summary: dict[str, Any], same_activity: bool) -> list[dict[str, A
             summary["policy_rule"][name]["median"],
             "Posterior median, within Table 3's 68% interval.",
         )
-        row = score(f"policy_rule.{name}", median, ours, (band[0], band[1]), note)
+        row = if_close(score(f"policy_rule.{name}", median, ours, (band[0], band[1]), note))
         rows.append(priced(row) if name == "activity" else row)
 
     lives = summary["deaths_averted"]
     note = "The paper gives no interval, so its round figure is held against our 68% band."
+    if summary.get("distinguishable") is False:
+        note += " Ours cannot be told from its placebos."
     rows.append(
         score(
             "deaths_averted",
@@ -112,12 +114,16 @@ def _scorecard(summary: dict[str, Any], same_activity: bool) -> list[dict[str, A
     )
     note = "Euros; posterior median, within the paper's 68% interval."
     rows.append(
-        priced(score("cost_per_head", 1, summary["cost_per_head"]["median"], (-26, 29), note))
+        priced(
+            if_close(score("cost_per_head", 1, summary["cost_per_head"]["median"], (-26, 29), note))
+        )
     )
     note = "Euros; the 84% quantile. As in the paper, it must lie below the lowest value of a life."
     ours = summary["cost_per_life_saved"]["q84"] or math.inf
     rows.append(
-        priced(score("cost_per_life_saved.q84", 330_000, ours, (-math.inf, 2_200_000), note))
+        priced(
+            if_close(score("cost_per_life_saved.q84", 330_000, ours, (-math.inf, 2_200_000), note))
+        )
     )
 
     if gap := summary.get("projections"):

@@ -67,7 +67,8 @@ _TABLE_4 = {  # ever infected, and the change in GDP
 }
 _ROUNDING = "To the paper's rounding."
 _VINTAGE = f"{_ROUNDING} Our index is a later vintage."
-_CURVED = f"{_VINTAGE} The printed curves give negative rates at the mean index."
+_CURVED = f"{_VINTAGE} The curved forms are read as having a seasonal term that is not listed."
+_HALVED = f"{_CURVED} The paper's derivative of the square lacks its factor of 2; ours has it."
 _RECIPE = f"{_ROUNDING} The paper leaves its recipe open; ours follows observed prevalence exactly."
 _TRACKER = "The OECD's tracker has been revised since the paper."
 
@@ -103,7 +104,10 @@ def load(
         "activity": context.read_weekly_tracker(paths["activity"], "Netherlands"),
         "index": index["NLD"],
         **{f"index_{_NAMES.get(code, code.lower())}": index[code] for code in countries},
-        **{f"index_without_{x}": oxford.containment_index(scores, [x])["NLD"] for x in without},
+        **{
+            f"index_without_{part}": oxford.containment_index(scores, [part])["NLD"]
+            for part in without
+        },
     }
     return pd.DataFrame(series).sort_index()["2020-02-16":"2021-01-01"].reset_index(names="date")
 
@@ -128,7 +132,12 @@ def _model_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         not_comparable(
             to_rounding("observed GDP", "-0.062", summary["observed_activity"], ""), _TRACKER
         ),
-        to_rounding("no_policy peak day, from 1", "69", base["peak_period"] + 1, _ROUNDING),
+        to_rounding(
+            "no_policy peak day",
+            "69",
+            base["peak_period"],
+            "Days after the first, as in the paper.",
+        ),
         to_rounding(
             "no_policy peak", "0.16", base["peak_infected"], f'{_ROUNDING} It says "almost".'
         ),
@@ -170,14 +179,24 @@ def _regression_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     for form, terms in _TABLE_3_ERRORS.items():
         for term, printed in terms.items():
             ours = summary["regressions"][form][term]["se"]
-            rows.append(to_rounding(f"Table 3 {form} {term}, SE", printed, ours, _VINTAGE))
+            rows.append(
+                to_rounding(
+                    f"Table 3 {form} {term}, SE",
+                    printed,
+                    ours,
+                    _CURVED if "curve" in terms else _VINTAGE,
+                )
+            )
     for point, printed in _TABLE_D1_INDEX.items():
         ours = summary["marginal_effects"][point]["index"]
         rows.append(to_rounding(f"Table D1 index at {point}", printed, ours, _VINTAGE))
     for point, exponential in _TABLE_D1.items():
-        for form, printed in (("quadratic", "-0.003"), ("exponential", exponential)):
+        for form, printed, note in (
+            ("quadratic", "-0.003", _HALVED),
+            ("exponential", exponential, _CURVED),
+        ):
             ours = summary["marginal_effects"][point][form]
-            rows.append(to_rounding(f"Table D1 {form} at {point}", printed, ours, _CURVED))
+            rows.append(to_rounding(f"Table D1 {form} at {point}", printed, ours, note))
     return rows
 
 
@@ -199,10 +218,16 @@ def replicate(data_dir: str | Path | None = None, **choices: Sequence[str]) -> s
         POPULATION,
         sir_macro.preset("netherlands"),
         lockdown="2020-03-15",
-        variations={x: sir_macro.preset("netherlands", **y) for x, y in _VARIATIONS.items()},
+        variations={
+            name: sir_macro.preset("netherlands", **changes)
+            for name, changes in _VARIATIONS.items()
+        },
     )
     summary, parameters = result.summary(), result.settings["parameters"]
-    rows = [to_rounding(f"Table 1 {x}", y, parameters[x], _ROUNDING) for x, y in _TABLE_1.items()]
+    rows = [
+        to_rounding(f"Table 1 {name}", printed, parameters[name], _ROUNDING)
+        for name, printed in _TABLE_1.items()
+    ]
     amend(result, "scorecard", rows + _model_rows(summary) + _regression_rows(summary))
     amend(result, "settings", {"source": "netherlands", "changed": changed(load, choices)})
     amend(result, "inputs", file_hashes(data_dir))

@@ -13,14 +13,17 @@ from epimodels.studies.scorecard import VERDICTS
 
 _VERDICTS_IN_WORDS = (
     "A figure is reproduced if it meets its tolerance, and differs if not; each row's note gives "
-    "the reason for the tolerance. It is not comparable if the paper has other data, another "
-    "definition or no number. Tolerances run from a paper's rounding to its posterior interval, so "
-    "the counts do not rank the papers."
+    "the reason for the tolerance. It is consistent, but too imprecise to confirm, if it is over a "
+    "fifth from the paper's and passes only because a band is wide, or if the paper gives a "
+    "direction alone. It is not comparable if the paper has other data, another definition or no "
+    "number. Tolerances run from a paper's rounding to its posterior interval, so the counts do "
+    "not rank the papers."
 )
+_LISTED = {"differs": "Figures that differ", "consistent": "Figures too imprecise to confirm"}
 
 
 def _counts(scorecard: pd.DataFrame) -> dict[str, int]:
-    return {x.replace(" ", "_"): int((scorecard["verdict"] == x).sum()) for x in VERDICTS}
+    return {name.replace(" ", "_"): int((scorecard["verdict"] == name).sum()) for name in VERDICTS}
 
 
 class Overview(Result):
@@ -67,7 +70,8 @@ class Overview(Result):
         text = (
             f"{len(statuses) - len(self.failures)} of {len(statuses)} studies ran. Of their "
             f"{sum(counts.values())} figures, {counts['reproduced']} are reproduced, "
-            f"{counts['differs']} differ and {counts['not_comparable']} are not comparable."
+            f"{counts['differs']} differ, {counts['consistent']} are consistent but too imprecise "
+            f"to confirm, and {counts['not_comparable']} are not comparable."
         )
         for trouble in ("failed", "not converged"):
             if names := [name for name, status in statuses.items() if status == trouble]:
@@ -75,7 +79,9 @@ class Overview(Result):
         return text
 
     def _main_table(self) -> pd.DataFrame:
-        return pd.DataFrame({"study": name, **x} for name, x in self.summary()["studies"].items())
+        return pd.DataFrame(
+            {"study": name, **row} for name, row in self.summary()["studies"].items()
+        )
 
     def _page(self) -> Page:
         studies, scorecard, listed = self.summary()["studies"], self.scorecard, self.exhibits
@@ -85,16 +91,17 @@ class Overview(Result):
             return study if study in self.failures else Link(study, f"{study}/report.html")
 
         table = pd.DataFrame(
-            {"study": linked(name), "paper": papers[name], **x} for name, x in studies.items()
+            {"study": linked(name), "paper": papers[name], **row} for name, row in studies.items()
         ).rename(columns={"not_comparable": "not comparable"})
         sections = [Section("The studies", [_VERDICTS_IN_WORDS], table=table)]
-        if len(differing := scorecard[scorecard["verdict"] == "differs"]):
-            shown = differing.assign(study=differing["study"].map(linked)).drop(columns="verdict")
-            sections.append(Section("Figures that differ", table=shown))
+        for verdict, title in _LISTED.items():
+            if len(rows := scorecard[scorecard["verdict"] == verdict]):
+                shown = rows.assign(study=rows["study"].map(linked)).drop(columns="verdict")
+                sections.append(Section(title, table=shown))
         for paper, own in listed.groupby("paper", sort=False):
             shown = own.assign(study=own["study"].map(linked)).drop(columns="paper")
             sections.append(Section(f"Tables and figures of {paper}", table=shown))
-        sound = all(x["status"] == "done" for x in studies.values())
+        sound = all(study["status"] == "done" for study in studies.values())
         return Page("The papers, replicated", self.headline(), sections, sound)
 
 
@@ -110,9 +117,9 @@ def _coverage(exhibit: Exhibit, scorecard: pd.DataFrame | None, plotted: set[str
         status = "missing" if absent else "covered"
         note = f"The run lacks: {'; '.join(absent)}." if absent else note
         if verdicts := exhibit.scored_in(scorecard)["verdict"].tolist():
-            counts = (f"{x} {verdicts.count(x)}" for x in VERDICTS if x in verdicts)
+            counts = (f"{name} {verdicts.count(name)}" for name in VERDICTS if name in verdicts)
             found.append(f"Rows: {', '.join(counts)}.")
-        if plots := [f"“{x}”" for x in exhibit.plots if x in plotted]:
+        if plots := [f"“{title}”" for title in exhibit.plots if title in plotted]:
             found.append(f"Plotted under {', '.join(plots)}.")
     return {
         "paper": exhibit.paper,
@@ -133,25 +140,31 @@ def gather(
     seed: int,
 ) -> Overview:
     """Join the results that were saved in `out`, each under its name."""
-    cards = {name: card for name, x in results.items() if (card := x.scorecard) is not None}
+    cards = {name: card for name, run in results.items() if (card := run.scorecard) is not None}
     plotted = {name: headings_with_plots(out / name / "report.html") for name in names}
     coverage = [
-        _coverage(x, cards.get(x.study), plotted[x.study]) for x in exhibits() if x.study in names
+        _coverage(exhibit, cards.get(exhibit.study), plotted[exhibit.study])
+        for exhibit in exhibits()
+        if exhibit.study in names
     ]
     statuses = dict.fromkeys(names, "failed") | {
-        name: "done" if x.summary().get("converged", True) else "not converged"
-        for name, x in results.items()
+        name: "done" if run.summary().get("converged", True) else "not converged"
+        for name, run in results.items()
     }
     warnings = [f"{name} failed. {reason}" for name, reason in failures.items()]
     warnings += [
-        f"{x['study']} does not cover {x['exhibit']}. {x['note']}"
-        for x in coverage
-        if x["status"] == "missing" and x["study"] in results
+        f"{entry['study']} does not cover {entry['exhibit']}. {entry['note']}"
+        for entry in coverage
+        if entry["status"] == "missing" and entry["study"] in results
     ]
-    warnings += [f"{name}: {text}" for name, x in results.items() for text in x.warnings]
-    rows = [{"study": name} | row for name, x in cards.items() for row in x.to_dict("records")]
+    warnings += [f"{name}: {text}" for name, run in results.items() for text in run.warnings]
+    rows = [
+        {"study": name} | row for name, card in cards.items() for row in card.to_dict("records")
+    ]
     inputs = {
-        f"{name}/{x}": y for name in results for x, y in results[name]._record("inputs").items()
+        f"{name}/{file}": digest
+        for name in results
+        for file, digest in results[name]._record("inputs").items()
     }
     tree = make_tree(
         {},

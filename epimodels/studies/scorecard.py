@@ -4,7 +4,8 @@ import math
 from decimal import Decimal
 from typing import Any
 
-VERDICTS = ("reproduced", "differs", "not comparable")
+VERDICTS = ("reproduced", "consistent", "differs", "not comparable")
+_CLOSE = 0.2  # of the published figure
 
 
 def score(
@@ -17,11 +18,12 @@ def score(
 ) -> dict[str, Any]:
     """Compare a figure with the range that counts as reproduced; `note` explains the range.
 
-    With `of_published`, the range is our own band, and the paper's figure must lie in it.
+    With `of_published`, the range is our own band, and the paper's figure must lie in it. Such a
+    band can be of any width, so `if_close` applies.
     """
     low, high = accepted
     held = published if of_published else reproduced
-    return {
+    row = {
         "quantity": quantity,
         "published": published,
         "reproduced": reproduced,
@@ -29,6 +31,19 @@ def score(
         "verdict": "reproduced" if low <= held <= high else "differs",
         "note": note,
     }
+    return if_close(row) if of_published else row
+
+
+def if_close(row: dict[str, Any]) -> dict[str, Any]:
+    """Call a figure no more than consistent if only the width of its range lets it pass.
+
+    That is so if it is over a fifth from the paper's, or if the paper gives a direction alone.
+    """
+    gap = abs(row["reproduced"] - row["published"])
+    if row["verdict"] != "reproduced" or gap <= _CLOSE * abs(row["published"]):
+        return row
+    note = f"{row['note']} Consistent, but too imprecise to confirm."
+    return row | {"verdict": "consistent", "note": note}
 
 
 def to_rounding(quantity: str, printed: str, reproduced: float, note: str) -> dict[str, Any]:

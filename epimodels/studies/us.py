@@ -13,7 +13,7 @@ from epimodels.errors import InputError, require_known
 from epimodels.runs.result import amend
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed
-from epimodels.studies.scorecard import score, unscored
+from epimodels.studies.scorecard import if_close, score, unscored
 
 __all__ = ["OPTIONS", "POPULATION", "load", "replicate"]
 
@@ -68,9 +68,11 @@ def _scorecard(fit: behavioral.Fit) -> list[dict[str, Any]]:
 
     def ratio(quantity: str, other: str, figure: str, note: str, **where: str) -> None:
         if other in fit.data and main.attrs["weeks"] == 8:
-            ours, base = (x[figure].sel(where).median() for x in (fit.data[other].dataset, main))
+            ours, base = (
+                rolled[figure].sel(where).median() for rolled in (fit.data[other].dataset, main)
+            )
             row = score(quantity, np.nan, float(ours / base), (1, np.inf), note)
-            rows.append(row)
+            rows.append(if_close(row))
 
     note = "The appendix says, without a figure, that longer windows fit worse."
     ratio("weekly error, 12 over 8 weeks", "windows_12_weeks", "weekly_deaths_error", note)

@@ -209,4 +209,7 @@ def test_dutch_study(data_dir, tmp_path):
     assert summary["converged"]
     assert round(summary["actual"]["ever_infected"], 3) == 0.155
     assert (round(linear["index"]["estimate"], 4), round(linear["r_squared"], 2)) == (-0.004, 0.67)
+    # Without the season this constant is 0.35, against the paper's 0.062.
+    quadratic = summary["regressions"]["quadratic"]["constant"]
+    assert abs(quadratic["estimate"] - 0.062) < quadratic["se"]
     assert sir_macro.Analysis.load(result.save(tmp_path / "run")).summary() == summary

@@ -75,7 +75,12 @@ def test_one_page_and_one_scorecard(studies, tmp_path, capsys):
     assert replicate(tmp_path, "--json", "--seed", "3") == 0
     summary = json.loads(capsys.readouterr().out)
     assert summary == json.loads((tmp_path / "summary.json").read_text())
-    assert summary["verdicts"] == {"reproduced": 2, "differs": 4, "not_comparable": 2}
+    assert summary["verdicts"] == {
+        "reproduced": 2,
+        "consistent": 0,
+        "differs": 4,
+        "not_comparable": 2,
+    }
     assert summary["studies"][SECOND]["differs"] == 2
     assert json.loads((tmp_path / "run.json").read_text())["seed"] == 3
     assert Small.load(tmp_path / FIRST).settings["seed"] == 3

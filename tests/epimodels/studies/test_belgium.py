@@ -8,7 +8,7 @@ from epimodels import InputError, sird
 from epimodels.cli import main
 from epimodels.sird.observations import prepare
 from epimodels.studies import belgium, belgium_lockdown
-from epimodels.studies.scorecard import score
+from epimodels.studies.scorecard import if_close, score
 
 # From a separate implementation, to one decimal.
 LIKELIHOODS = [("mode", "cases", 281.1), ("mean", "cases", 278.3), ("mode", "none", 259.3)]
@@ -55,6 +55,13 @@ def test_scorecard_can_say_that_a_figure_differs():
     assert verdicts == ["reproduced", "differs", "differs"]
 
 
+def test_a_wide_band_does_not_confirm_a_distant_figure():
+    rows = [score("x", 1000, ours, (-200, 1016), "", of_published=True) for ours in (900, 410)]
+    rows.append(score("x", 1000, 410, (300, 500), "", of_published=True))
+    rows.append(if_close(score("a direction", np.nan, 1.4, (1, np.inf), "")))
+    assert [row["verdict"] for row in rows] == ["reproduced", "consistent", "differs", "consistent"]
+
+
 def replicate(study, data_dir, folder, *options):
     assert (
         main(["replicate", study, "--data-dir", str(data_dir), "--out", str(folder), *options]) == 0
@@ -72,8 +79,13 @@ def test_replications_converge_inside_tables_2_and_3(data_dir, tmp_path):
         "belgium-lockdown", data_dir, tmp_path / "lockdown", "--sird-run", str(tmp_path / "sird")
     )
     rule = verdicts.filter(like="policy_rule")
-    assert rule.tolist() == 5 * ["reproduced"] + ["not comparable"]
-    assert verdicts["deaths_averted"] == "reproduced"  # narrowly; see docs/scorecard.md
+    assert rule.isin(["reproduced", "consistent"]).tolist() == 5 * [True] + [False]
+    # The paper's 1,000 lies at the edge of our 68% band, so the SIRD's seed picks between these.
+    assert verdicts["deaths_averted"] in ("consistent", "differs")
+    summary = json.loads((tmp_path / "lockdown" / "summary.json").read_text())
+    assert summary["deaths_averted"]["q05"] < 0 < 1000 < summary["deaths_averted"]["q95"]
+    assert summary["placebo"]["median"] > 0
+    assert summary["distinguishable"] is False
 
 
 def test_lockdown_series_have_the_papers_figures(data_dir):

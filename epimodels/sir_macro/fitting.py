@@ -27,7 +27,7 @@ _LEAST_DAYS = 90
 
 def _checked(table: pd.DataFrame, population: float) -> tuple[pd.DataFrame, list[str]]:
     columns = map(column_name, getattr(table, "columns", ()))
-    indices = ["index", *(x for x in columns if x.startswith("index_"))]
+    indices = ["index", *(name for name in columns if name.startswith("index_"))]
     table, warnings = daily_table(table, ["prevalence", "activity", *indices], in_percent=True)
     for name in ("prevalence", "index", "activity"):
         if name not in table or table[name].nunique() < 4:
@@ -41,7 +41,7 @@ def _checked(table: pd.DataFrame, population: float) -> tuple[pd.DataFrame, list
             1, population, "left"
         )
     }
-    rules |= {f"{x} must be from 0 to 100": table[x].between(0, 100) for x in indices}
+    rules |= {f"{name} must be from 0 to 100": table[name].between(0, 100) for name in indices}
     for rule, holds in rules.items():
         if not holds.all():
             raise InputError(f"On every day, {rule}. See {holds.idxmin():%Y-%m-%d}.")
@@ -68,7 +68,7 @@ def _fit_steps(economy: Economy, record: steps.Record) -> xr.Dataset:
     names = ["lockdown_tax", "tax_per_index", "transmission_per_index", "misfit", "converged"]
     fitted = pd.DataFrame.from_dict(rows, "index", columns=names)
     return label(scenarios, economy).assign(
-        {x: ("scenario", y.to_numpy()) for x, y in fitted.items()}
+        {name: ("scenario", column.to_numpy()) for name, column in fitted.items()}
     )
 
 
@@ -134,17 +134,21 @@ def analyse(
     ):
         table[name] = np.asarray(steps.adaptation(paths["consumption"].values, record))
     if others := {
-        x.removeprefix("index_"): table[x].to_numpy() for x in table if x.startswith("index_")
+        name.removeprefix("index_"): table[name].to_numpy()
+        for name in table
+        if name.startswith("index_")
     }:
         groups |= counterfactuals(economy, record, others, tax_per_index, fits["linear"]["index"])
     if variations:
         changed = {
-            x: y.parameters._replace(initial_infected=p.initial_infected)
-            for x, y in variations.items()
+            name: other.parameters._replace(initial_infected=p.initial_infected)
+            for name, other in variations.items()
         }
-        groups["sensitivity"] = label({x: Scenario(y, *none) for x, y in changed.items()}, economy)
+        groups["sensitivity"] = label(
+            {name: Scenario(parameters, *none) for name, parameters in changed.items()}, economy
+        )
 
-    if stuck := [x for x, ok in groups["steps"]["converged"].to_series().items() if not ok]:
+    if stuck := [name for name, ok in groups["steps"]["converged"].to_series().items() if not ok]:
         warnings.append(f"These fitting steps have not converged: {', '.join(stuck)}.")
     effect = fits["linear"]["index"]
     if effect["estimate"] + 1.645 * effect["ar_se"] > 0:
