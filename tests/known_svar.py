@@ -13,6 +13,14 @@ DYNAMICS = np.array(
         [[0.1, 0.1, 0.0], [0.0, 0.2, 0.0], [-0.1, 0.0, 0.1]],
     ]
 )
+# Fits that share these share their compiled programs.
+BASE = {"variables": NAMES, "exogenous": "weather", "lags": LAGS, "horizon": 8, "progress": False}
+RESTRICTIONS = [
+    {"shock": "policy", "rule": "rate", "bounds": {"output": [0, 2], "prices": [0, 3]}},
+    {"shock": "policy", "negative": "prices", "horizons": [0, 1, 2], "cumulative": True},
+    {"shock": "supply", "positive": "output", "zero": "rate"},
+    {"shock": "supply", "bounds": {"prices": [-1, -0.1]}, "relative_to": "output"},
+]
 
 
 def responses(dynamics, impact, horizon):

@@ -56,5 +56,6 @@ def regime_gap(sets: xr.Dataset, settings: dict[str, Any]) -> dict[str, Any]:
     if settings["gdp_per_head"] is not None:
         figures["cost_per_head"] = lost / 100 * settings["gdp_per_head"]
     return {
-        name: {"lower": x.min().item(), "upper": x.max().item()} for name, x in figures.items()
+        name: {"lower": ends.min().item(), "upper": ends.max().item()}
+        for name, ends in figures.items()
     } | {"threshold": sets.attrs["threshold"]}

@@ -18,6 +18,12 @@ _OUTCOMES = {
     "cost_per_head": "Cost per head",
     "cost_per_life_saved": "Cost per life saved, unbounded where none is saved",
 }
+_RULE = "stringency rises, within the day, with each of the other six variables"
+_ASSUMPTIONS = {
+    "rule": _RULE,
+    "narrative": f"{_RULE}, and that the shock was the main news in it on the days of lockdowns",
+    "recursive": "stringency moves none of the other six variables within the day",
+}
 
 
 def _figure(value: float | None) -> str:
@@ -27,7 +33,28 @@ def _figure(value: float | None) -> str:
 
 
 def _band(figures: dict[str, float]) -> str:
-    return "{} (68% band {} to {})".format(*(_figure(figures[x]) for x in ("median", "q16", "q84")))
+    return "{} (68% band {} to {})".format(
+        *(_figure(figures[name]) for name in ("median", "q16", "q84"))
+    )
+
+
+def _placebo_verdict(summary: dict[str, Any]) -> str:
+    if "placebo" not in summary:
+        return "No placebos were run, and the restrictions alone can produce an apparent effect."
+    if summary["distinguishable"]:
+        return "The effect stands out from its placebos."
+    return "These data cannot tell the effect from none."
+
+
+def _placebo_figures(placebo: dict[str, Any]) -> str:
+    if not placebo["replications"]:
+        return "No placebo met the restrictions."
+    low, median, high = (_figure(placebo[name]) for name in ("q05", "median", "q95"))
+    return (
+        f"With stringency shuffled, so that it cannot have saved anyone, {placebo['replications']} "
+        f"placebos seem to avert a median of {median} deaths (90% of them {low} to {high}). The "
+        f"estimate's one-sided p-value among them is {placebo['p_value']:.2g}."
+    )
 
 
 def headline(summary: dict[str, Any]) -> str:
@@ -35,9 +62,11 @@ def headline(summary: dict[str, Any]) -> str:
         f"Deaths averted in {model.DEATH_DAYS} days by an unexpected rise of "
         f"{model.STRINGENCY_RISE}% (median) in stringency: {_band(summary['deaths_averted'])}."
     )
+    if "placebo" in summary:
+        text += f" {_placebo_figures(summary['placebo'])}"
     if "state_draws" in summary:
         pooled = summary["state_draws"]["deaths_averted"]
-        text += f" Pooled over the epidemic's smoothed paths: {_band(pooled)}."
+        text += f" Deaths averted, pooled over the epidemic's smoothed paths: {_band(pooled)}."
     if summary.get("cost_per_life_saved"):
         per_life = summary["cost_per_life_saved"]
         text += f" The output cost is {_band(summary['cost_per_head'])} a head"
@@ -53,7 +82,10 @@ def headline(summary: dict[str, Any]) -> str:
             f" At {summary['life_value']:,.0f} a life, the lives are worth more than the output "
             f"with probability {summary['probability_worth_it']:.0%}."
         )
-    return with_verdict(text, summary["converged"])
+    verdict, converged = _placebo_verdict(summary), summary["converged"]
+    if summary.get("distinguishable") is False:  # nothing may come before that
+        return f"{verdict} {with_verdict(text, converged)}"
+    return with_verdict(f"{verdict} {text}", converged)
 
 
 def trade_off_table(figures: dict[str, Any]) -> pd.DataFrame:
@@ -76,8 +108,8 @@ def _robust_verdict(data: xr.DataTree, summary: dict[str, Any]) -> str:
 def _regimes(data: xr.DataTree, summary: dict[str, Any], group: str, title: str) -> Section:
     gap, sets = summary[group], data[group].to_dataset()
     lives, lost = (
-        " to ".join(map(_figure, gap[x].values()))
-        for x in ("deaths_averted", "output_lost_percent")
+        " to ".join(map(_figure, gap[name].values()))
+        for name in ("deaths_averted", "output_lost_percent")
     )
     finding = (
         f"After the reproduction number jumps by {model.REPRODUCTION_RISE:g}%, stringency above "
@@ -88,20 +120,42 @@ def _regimes(data: xr.DataTree, summary: dict[str, Any], group: str, title: str)
     return Section(title, [finding, *describe_sets(sets)], [plots.reproduction_shock(sets)])
 
 
+def _checks(data: xr.DataTree, summary: dict[str, Any], settings: dict[str, Any]) -> list[Section]:
+    sections = []
+    if "placebo" in data:
+        text = (
+            "Each placebo keeps the epidemic as it was, and puts the surprises in stringency on "
+            "random days. What they seem to avert comes from chance and from the restrictions. The "
+            "costs per life rest on the same estimate, and share its verdict."
+        )
+        paragraphs = [f"{_placebo_verdict(summary)} {_placebo_figures(summary['placebo'])}", text]
+        sections.append(Section("Could it be nothing?", paragraphs, [plots.placebos(data)]))
+    if "sensitivity" in data:
+        text = (
+            "The deaths averted under other choices for the VAR. A band that leaves out zero is "
+            "not enough, since only this run's choices were held against placebos. The narrative's "
+            f"days are {', '.join(settings['lockdowns']) or 'none'}."
+        )
+        figure = plots.sensitivity(data["sensitivity"].to_dataset(), settings)
+        sections.append(Section("How much rests on the choices?", [text], [figure]))
+    return sections
+
+
 def page(
     data: xr.DataTree, summary: dict[str, Any], settings: dict[str, Any], search: dict[str, Any]
 ) -> Page:
+    assumed = _ASSUMPTIONS[settings.get("identification", "rule")]
     assumption = (
         "The shock is the part of policy that its usual reaction does not explain. It is "
-        "identified by assuming that, within a day, stringency rises with each of the other six "
-        "variables. Figure numbers are those of Arias, Fernández-Villaverde, Rubio-Ramírez and "
-        "Shin (2022)."
+        f"identified by assuming that {assumed}. Figure numbers are those of Arias, "
+        "Fernández-Villaverde, Rubio-Ramírez and Shin (2022)."
     )
     units = (
         f"One unit of activity counts as {settings['gdp_per_activity']:.3g}% of GDP. Costs are "
         "lost output alone, not lost welfare."
     )
     sections = [
+        *_checks(data, summary, settings),
         Section(
             "What does a tightening do? (figure 6)", [assumption], [plots.stringency_shock(data)]
         ),

@@ -6,6 +6,7 @@ import pandas as pd
 
 from epimodels.lockdown import narrative, plots
 from epimodels.lockdown.costs import regime_gap, trade_off
+from epimodels.lockdown.placebos import against_placebos
 from epimodels.macro.bands import nested
 from epimodels.macro.var.result import rule_quantiles, search_summary
 from epimodels.report.page import Page
@@ -32,11 +33,18 @@ class Lockdown(Bayesian):
             "gdp_regression": lambda group: group.attrs,
             "robust": lambda group: group.attrs,
         }
+        figures = trade_off(posterior, settings)
+        if "placebo" in self.data:
+            placebos = self.data["placebo"].dataset["deaths_averted"].to_numpy()
+            figures |= against_placebos(figures["deaths_averted"]["median"], placebos)
+        if "sensitivity" in self.data:
+            varied = self.data["sensitivity"].dataset["deaths_averted"]
+            figures["sensitivity"] = nested(varied, *map(str, varied.dims))
         return self._summary(
             converged=self.converged,
             start=settings["start"],
             end=settings["end"],
-            **trade_off(posterior, settings),
+            **figures,
             life_value=settings["life_value"],
             policy_rule=nested(rule_quantiles(posterior, "stringency"), "variable", "statistic"),
             **search_summary(self._record("search")),
@@ -53,6 +61,15 @@ class Lockdown(Bayesian):
     def plot_stringency_shock(self) -> Figure:
         """Plot the responses to an unexpected tightening (the paper's figure 6)."""
         return plots.stringency_shock(self.data)
+
+    def plot_placebos(self) -> Figure:
+        """Plot the deaths averted beside those that shuffled policies seem to avert."""
+        self._group("placebo", "Run it with placebos = 99.")
+        return plots.placebos(self.data)
+
+    def plot_sensitivity(self) -> Figure:
+        """Plot the deaths averted under each identification, lag length and prior."""
+        return plots.sensitivity(self._group("sensitivity"), self.settings)
 
     def plot_stringency(self) -> Figure:
         """Plot the index and the thresholds between regimes (figure 7)."""

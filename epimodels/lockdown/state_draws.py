@@ -7,19 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.lockdown.model import (
-    POLICY_RULE,
-    STRINGENCY_RISE,
-    SVAR_HORIZON,
-    SVAR_LAGS,
-    VARIABLES,
-)
-from epimodels.macro.restrictions import identify
-from epimodels.macro.series import exogenous_terms
-from epimodels.macro.var.fitting import checked_design, find_draws
-from epimodels.macro.var.labels import scale_to
-from inference.macro.conjugate import conjugate_posterior, flat_prior
-from inference.macro.svar import responses_alone
+from epimodels.lockdown.model import DEATHS, SVAR_HORIZON, VARIABLES
+from epimodels.lockdown.tightening import Specification, tightening_responses
+from epimodels.macro.bands import quantiles
 from inference.mcmc.journal import Journal, Progress, Records, once
 from inference.numerics.arrays import Array
 
@@ -30,6 +20,7 @@ def pooled_responses(
     key: Array,
     tables: Sequence[pd.DataFrame],
     exogenous: list[str],
+    choices: Specification,
     progress: Progress,
     journal: Journal,
 ) -> xr.DataArray:
@@ -37,20 +28,27 @@ def pooled_responses(
 
     Every table counts equally: the VAR's fit does not feed back into the SIRD's posterior.
     """
-    named, found = identify(POLICY_RULE, VARIABLES), []
 
     def responses(number: int, table: pd.DataFrame) -> Records:
-        design, _ = checked_design(
-            table[VARIABLES], SVAR_LAGS, exogenous_terms(table, exogenous, True)
-        )
-        posterior = conjugate_posterior(design, flat_prior(design))
-        draws, _ = find_draws(jax.random.fold_in(key, number), posterior, SVAR_LAGS, named, _DRAWS)
-        response = responses_alone(draws, SVAR_LAGS, SVAR_HORIZON)[:, 0]
-        scale = scale_to(response[:, 0, 0], STRINGENCY_RISE, VARIABLES[0])
-        return {"response": np.resize(scale * response, (_DRAWS, *response.shape[1:]))}
+        own_key = jax.random.fold_in(key, number)
+        response = tightening_responses(own_key, table, exogenous, choices, _DRAWS)
+        return {"response": np.resize(response, (_DRAWS, *response.shape[1:]))}
 
+    found = []
     for done, table in enumerate(tables):
         progress("One VAR for each draw of the states", done, len(tables))
         found.append(once(journal, f"state-draw-{done}", responses, done, table)["response"])
     coords = {"variable": VARIABLES, "horizon": np.arange(SVAR_HORIZON + 1)}
     return xr.DataArray(np.stack(found), coords, ("chain", "draw", *coords))
+
+
+def summarise_pooled(response: xr.DataArray) -> xr.Dataset:
+    deaths = response.sel(variable=DEATHS).sum("variable").cumsum("horizon")
+    return xr.Dataset(
+        {
+            "response": quantiles(response),
+            "median_response": response.median("draw"),
+            "cumulative_deaths": quantiles(deaths),
+            "median_cumulative_deaths": deaths.median("draw"),
+        }
+    )

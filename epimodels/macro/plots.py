@@ -18,18 +18,26 @@ def by_variable(values: xr.DataArray, unit: str = "") -> Panels:
     return {(name, unit): values.sel(variable=name) for name in values.indexes["variable"]}
 
 
+def _drawable(values: xr.DataArray) -> xr.DataArray:
+    """Give a lone horizon some width, since a band through one point would not show."""
+    if values.sizes["horizon"] > 1:
+        return values
+    return values.isel(horizon=[0, 0]).assign_coords(horizon=[-0.25, 0.25])
+
+
 def _grid(shown: Panels, step: str) -> tuple[Figure, Iterator[tuple[Axes, xr.DataArray]]]:
     figure, axes = panels(len(shown), columns=2 if len(shown) == 4 else 3, height=2.4)
     for ax, (title, unit) in zip(axes, shown, strict=True):
         ax.axhline(0, color=INK, linewidth=0.6)
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         entitle(ax, title, unit, f"{step} after the shock")
-    return figure, zip(axes, shown.values(), strict=True)
+    return figure, zip(axes, map(_drawable, shown.values()), strict=True)
 
 
 def _with_legend(figure: Figure) -> Figure:
     entries = {
-        label: x for x, label in zip(*figure.axes[0].get_legend_handles_labels(), strict=True)
+        label: handle
+        for handle, label in zip(*figure.axes[0].get_legend_handles_labels(), strict=True)
     }
     figure.legend(
         entries.values(), entries, loc="outside upper right", ncols=5, frameon=False, fontsize=8
@@ -63,7 +71,7 @@ def responses(
                 ("mean", ":", "Set of posterior means"),
                 ("68%", "-.", "Robust 68% region"),
             ):
-                ends = robust[panel].sel(range=name).transpose("horizon", ...)
+                ends = _drawable(robust[panel]).sel(range=name).transpose("horizon", ...)
                 ax.plot(at, ends, style, color=RED, linewidth=1, label=label)
     return _with_legend(figure)
 

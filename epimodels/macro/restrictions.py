@@ -1,12 +1,13 @@
 """Turn restrictions that name variables into the rows that the engines check."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epimodels.errors import InputError, require_known, require_number, require_whole
 from epimodels.macro.spec import by_name, names_in, require_flag
+from inference.macro.narrative import Narrative
 from inference.macro.restrictions import Restrictions
 
 Blocks = Sequence[Mapping[str, Any]]
@@ -48,6 +49,7 @@ class Identification(NamedTuple):
     signs: list[str]  # in words, in the order in which the engines report failures
     description: str
     impact_signs: dict[tuple[str, str], float]  # by shock and variable, where restricted
+    narrative: Narrative = ()
 
     def obstacle(self, blame: np.ndarray) -> str:
         """Name the restrictions that most often stopped a rotation which nearly passed."""
@@ -68,14 +70,15 @@ def _places(block: Mapping[str, Any]) -> list[_Place]:
     for horizon in horizons or [None]:
         if horizon != _LONG_RUN:
             require_whole(horizon, f'A horizon that is not "{_LONG_RUN}"', 0, _MAX_HORIZON)
-    return [_Place(x, cumulative and x not in (0, _LONG_RUN)) for x in horizons]
+    return [_Place(horizon, cumulative and horizon not in (0, _LONG_RUN)) for horizon in horizons]
 
 
 def _limits(value: Any, variable: str) -> tuple[float, float]:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"Give the bounds of {variable} as [lower, upper], not {value!r}.")
     low, high = (
-        x if x in (-np.inf, np.inf) else require_number(x, f"A bound of {variable}") for x in value
+        limit if limit in (-np.inf, np.inf) else require_number(limit, f"A bound of {variable}")
+        for limit in value
     )
     if not low < high:
         raise InputError(f"The lower bound of {variable} must be below the upper, not {value!r}.")
@@ -117,7 +120,11 @@ def _bounds(
     direction = -1 if "rule" in block else 1
     for place in _places(block):
         signed = [
-            x for x in known if x[:2] == (shock, place) and base in x.weights and not x.is_zero
+            condition
+            for condition in known
+            if condition[:2] == (shock, place)
+            and base in condition.weights
+            and not condition.is_zero
         ]
         if not signed:
             raise InputError(
@@ -142,7 +149,9 @@ def _describe(shock: str, block: Mapping[str, Any]) -> str:
     else:
         places = _places(block)
         kind = "Cumulative responses" if block.get("cumulative") else "Responses"
-        subject = f"{kind} to '{shock}' at horizon {', '.join(str(x.horizon) for x in places)}"
+        subject = (
+            f"{kind} to '{shock}' at horizon {', '.join(str(place.horizon) for place in places)}"
+        )
     over = f" over {block['relative_to']}" if "relative_to" in block else ""
     clauses = [
         f"{key} for {', '.join(names_in(block[key], key))}" for key in _SIGNS if key in block
@@ -176,7 +185,9 @@ def _rows(
     return rows.reshape(len(rows), rows.shape[1] * rows.shape[2])
 
 
-def _require_room(shocks: list[str], restrictions: Restrictions, size: int) -> None:
+def _require_room(
+    shocks: list[str], restrictions: Restrictions, size: int, directed: Collection[str]
+) -> None:
     if len(shocks) > size:
         raise InputError(f"{size} variables have only {size} shocks, and {len(shocks)} are named.")
     # A dependence among zeros shows at any reduced form, so an arbitrary one serves.
@@ -197,18 +208,24 @@ def _require_room(shocks: list[str], restrictions: Restrictions, size: int) -> N
             raise InputError(
                 f"A zero restriction of {shocks[index]} follows from the others. Drop it."
             )
-        if not len(restrictions.signs[index]):
+        if not len(restrictions.signs[index]) and shocks[index] not in directed:
             raise InputError(
                 f"The shock {shocks[index]} needs a sign restriction, to fix its direction."
             )
 
 
-def identify(blocks: Blocks, variables: list[str]) -> Identification:
-    """Read restriction blocks, as `docs/svar.md` describes them."""
-    if not isinstance(blocks, list | tuple) or not all(isinstance(x, Mapping) for x in blocks):
-        raise InputError(
-            "restrictions must be a list of tables. In TOML, start each with [[restrictions]]."
-        )
+def require_blocks(blocks: Blocks, key: str) -> None:
+    if not isinstance(blocks, list | tuple) or not all(
+        isinstance(block, Mapping) for block in blocks
+    ):
+        raise InputError(f"{key} must be a list of tables. In TOML, start each with [[{key}]].")
+
+
+def identify(
+    blocks: Blocks, variables: list[str], directed: Collection[str] = ()
+) -> Identification:
+    """Read restriction blocks. The shocks in `directed` get their direction from elsewhere."""
+    require_blocks(blocks, "restrictions")
     if len({"shock" in block for block in blocks}) > 1:
         raise InputError("Some restrictions name their shock and some do not. Name it in each.")
     named = []
@@ -216,10 +233,14 @@ def identify(blocks: Blocks, variables: list[str]) -> Identification:
         require_known(block, _KEYS, "key in a restriction:")
         named.append((names_in([block.get("shock", "shock")], "shock")[0], block))
     plain = _distinct(
-        [x for shock, block in named for x in _signs_and_zeros(shock, block, variables)]
+        [
+            condition
+            for shock, block in named
+            for condition in _signs_and_zeros(shock, block, variables)
+        ]
     )
     conditions = plain + [
-        x for shock, block in named for x in _bounds(shock, block, variables, plain)
+        condition for shock, block in named for condition in _bounds(shock, block, variables, plain)
     ]
     rules: dict[str, str] = {}
     for shock, block in named:
@@ -230,29 +251,39 @@ def identify(blocks: Blocks, variables: list[str]) -> Identification:
                 )
 
     shocks = list(dict.fromkeys(shock for shock, _ in named))
-    horizons = [x.place.horizon for x in conditions]
-    extent = max((x for x in horizons if isinstance(x, int)), default=0), _LONG_RUN in horizons
+    horizons = [condition.place.horizon for condition in conditions]
+    extent = (
+        max((horizon for horizon in horizons if isinstance(horizon, int)), default=0),
+        _LONG_RUN in horizons,
+    )
     signs, zeros = (
-        [[x for x in conditions if x.shock == shock and x.is_zero == wanted] for shock in shocks]
+        [
+            [
+                condition
+                for condition in conditions
+                if condition.shock == shock and condition.is_zero == wanted
+            ]
+            for shock in shocks
+        ]
         for wanted in (False, True)
     )
     restrictions = Restrictions(
-        tuple(_rows(x, variables, *extent) for x in signs),
-        tuple(_rows(x, variables, *extent) for x in zeros),
+        tuple(_rows(group, variables, *extent) for group in signs),
+        tuple(_rows(group, variables, *extent) for group in zeros),
         *extent,
     )
-    _require_room(shocks, restrictions, len(variables))
-    on_impact = [x for x in plain if x.place.horizon == 0]
+    _require_room(shocks, restrictions, len(variables), names_in(set(directed), "shock"))
+    on_impact = [condition for condition in plain if condition.place.horizon == 0]
     return Identification(
         shocks,
         rules,
         restrictions,
-        [x.text for group in signs for x in group],
+        [condition.text for group in signs for condition in group],
         " ".join(_describe(shock, block) for shock, block in named),
         {
-            (x.shock, name): 0 if x.is_zero else sign
-            for x in on_impact
-            for name, sign in x.weights.items()
+            (condition.shock, name): 0 if condition.is_zero else sign
+            for condition in on_impact
+            for name, sign in condition.weights.items()
         },
     )
 

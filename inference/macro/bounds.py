@@ -49,7 +49,9 @@ def exact_bounds(
     With a set binding, an extreme shock is the objective's projection on what remains free, or its
     negative (Gafarov, Meier and Montiel Olea 2018).
     """
-    signs, zeros = (_unit_rows(x[0] @ effects) for x in (restrictions.signs, restrictions.zeros))
+    signs, zeros = (
+        _unit_rows(rows[0] @ effects) for rows in (restrictions.signs, restrictions.zeros)
+    )
     size = effects.shape[1]
     binding = np.array(
         [
@@ -125,7 +127,9 @@ def exact_unit_bounds(
     effects: Array, restrictions: Restrictions, objectives: Array, unit: Float[Array, " variable"]
 ) -> Float[np.ndarray, "2 objective 1"]:
     """Bound a shock scaled so that unit @ q = 1: a linear programme, which may be unbounded."""
-    signs, zeros = (_unit_rows(x[0] @ effects) for x in (restrictions.signs, restrictions.zeros))
+    signs, zeros = (
+        _unit_rows(rows[0] @ effects) for rows in (restrictions.signs, restrictions.zeros)
+    )
     length = np.linalg.norm(unit)
     feasible = {
         "A_ub": -np.asarray(signs),
@@ -169,5 +173,5 @@ def robust_region(
         best = np.argmin(stops - starts)
         return starts[best], stops[best]
 
-    columns = (x.reshape(len(x), -1).T for x in (lower, upper))
+    columns = (ends.reshape(len(ends), -1).T for ends in (lower, upper))
     return np.array(list(map(shortest, *columns))).T.reshape(2, *lower.shape[1:])

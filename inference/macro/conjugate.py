@@ -101,16 +101,16 @@ class Conjugate(NamedTuple):
     scale: Float[Array, "variable variable"]
     degrees: ArrayLike
 
-    def draw_root(self, key: Array) -> Array:
+    def draw_factor(self, key: Array) -> Array:
+        """Draw Bartlett's factor, upper triangular so that the root comes out lower triangular."""
         chi_key, off_key, _ = jax.random.split(key, 3)
         size = len(self.scale)
-        # Bartlett's factor, taken upper triangular so that the root comes out lower triangular.
         squares = jax.random.chisquare(chi_key, self.degrees - jnp.arange(size)[::-1])
         above = np.triu_indices(size, 1)
-        factor = (
-            jnp.diag(jnp.sqrt(squares)).at[above].set(jax.random.normal(off_key, above[0].shape))
-        )
-        return solve_upper(factor, self.scale.T).T
+        return jnp.diag(jnp.sqrt(squares)).at[above].set(jax.random.normal(off_key, above[0].shape))
+
+    def draw_root(self, key: Array) -> Array:
+        return solve_upper(self.draw_factor(key), self.scale.T).T
 
     def draw_coefficients(self, key: Array, root: Array) -> Array:
         noise = jax.random.normal(jax.random.split(key, 3)[2], self.mean.shape)

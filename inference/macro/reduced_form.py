@@ -26,6 +26,10 @@ class Sampled(NamedTuple):
 
     draws: ReducedForm
 
+    @property
+    def mean(self) -> Array:
+        return self.draws.coefficients.mean(0)
+
     def draw_root(self, key: Array) -> Array:
         return jax.random.choice(key, self.draws.root)
 

@@ -58,12 +58,19 @@ def variance_shares(
     return ((plain @ rotation) ** 2).cumsum(0) / (plain**2).sum(-1, keepdims=True).cumsum(0)
 
 
+def shocks_of(
+    form: ReducedForm, rotation: Float[Array, "variable shock"], design: Design
+) -> Float[Array, "time shock"]:
+    errors = design.outcomes - design.regressors @ form.coefficients
+    return errors @ solve_upper(form.root.T, rotation)
+
+
 def history(
     form: ReducedForm, lags: int, rotation: Float[Array, "variable shock"], design: Design
 ) -> tuple[Float[Array, "time shock"], Float[Array, "time variable shock+1"]]:
     """Return the shocks and what each added to the data; the last entry is all other shocks."""
     errors = design.outcomes - design.regressors @ form.coefficients
-    shocks = errors @ solve_upper(form.root.T, rotation)
+    shocks = shocks_of(form, rotation, design)
     impulses = form.root @ rotation * shocks[:, None]
     others = errors - impulses.sum(-1)
     return shocks, propagate(form.coefficients, lags, jnp.dstack([impulses, others]))

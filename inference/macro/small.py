@@ -16,7 +16,7 @@ def solve_upper(
     """Solve `triangle @ x = right` by back substitution."""
     solved: dict[int, Array] = {}
     for row in reversed(range(len(triangle))):
-        known = sum(triangle[row, later] * x for later, x in solved.items())
+        known = sum(triangle[row, later] * solution for later, solution in solved.items())
         solved[row] = (right[row] - known) / triangle[row, row]
     return jnp.stack([solved[row] for row in sorted(solved)])
 

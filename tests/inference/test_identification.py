@@ -9,6 +9,8 @@ from scipy import linalg, stats
 from epimodels.macro.restrictions import identify
 from inference.macro import bounds
 from inference.macro.conjugate import Conjugate, ReducedForm
+from inference.macro.design import Design
+from inference.macro.narrative import Claim, Episode
 from inference.macro.restrictions import draw_rotation, effects
 from inference.macro.search import _screen, search
 from inference.macro.weights import log_weight
@@ -129,6 +131,36 @@ def test_sign_restricted_draws_match_plain_accept_reject():
     passed = (impact[:, [0, 2, 1], [0, 0, 1]] > 0).all(1) & (impact[:, 0, 1] < 0)
     plain = impact[passed]
     assert_mean((found.draws.form.root @ found.draws.rotation)[: len(plain)] - plain[:4000], 0)
+
+
+def test_a_rules_short_cut_matches_plain_accept_reject():
+    blocks = [{"rule": "rate", "negative": "output", "positive": "prices"}]
+    found = search(KEY, POSTERIOR, LAGS, identify(blocks, NAMES).restrictions, 4000, 10**6)
+    scatter, tries = POSTERIOR.scale @ POSTERIOR.scale.T, 60_000
+    roots = np.linalg.cholesky(stats.invwishart.rvs(9, scatter, tries, random_state=0))
+    shocks = stats.uniform_direction(3).rvs(tries, random_state=1)[..., None]
+    passed = (np.linalg.solve(roots.mT, shocks)[..., 0] * [1, -1, 1] > 0).all(1)
+
+    def figures(root, shock):
+        return np.dstack([root @ root.mT, root @ shock, np.linalg.solve(root.mT, shock)])[:4000]
+
+    ours = figures(found.draws.form.root, found.draws.rotation)
+    assert_mean(ours - figures(roots[passed], shocks[passed]), 0)
+    assert_mean(passed, found.accepted / found.tries / 2)  # ours tries both directions
+    assert not np.triu(found.draws.form.root, 1).any()
+
+
+def test_narrative_weights_match_a_closed_form():
+    # With errors (1, 0) of unit variance, a shock at an angle of s right angles outweighs the other
+    # if s < 1/2. Fresh shocks do so with chance 1 - s, which moves the mean of s up from 1/4.
+    known = Conjugate(np.zeros((2, 2)), np.zeros((2, 2)), 1e4 * np.eye(2), 1e8)
+    rows = Design(np.array([[1.0, 0.0]]), np.zeros((1, 2)))
+    narrative = (Episode(rows, (Claim(0, 0, 0, sign=1, variable=0, overwhelming=True),)),)
+    restrictions = identify([{"positive": "a"}], ["a", "b"]).restrictions
+    found = search(KEY, known, 1, restrictions, 4000, 10**6, narrative=narrative)
+    angles = np.arccos(found.draws.rotation[:, 0, 0]) / (np.pi / 2)
+    assert angles.max() < 0.501
+    assert_mean(angles, 1 - 0.5 / np.log(2))
 
 
 def test_screening_lowers_for_cuda_and_calls_no_lapack():

@@ -7,9 +7,10 @@ from monte_carlo import assert_chain_mean, assert_mean
 from scipy import special, stats
 from statsmodels.tsa.api import VAR
 
+from inference import mcmc
 from inference.macro.conjugate import ReducedForm, conjugate_posterior, flat_prior, minnesota_prior
 from inference.macro.design import Design, lag_design
-from inference.macro.reduced_form import _log_likelihood, sample_reduced_form
+from inference.macro.reduced_form import _log_likelihood, free_scalars, nuts_kernel
 from inference.macro.responses import long_run, responses, variance_shares
 from inference.macro.search import search
 
@@ -78,8 +79,9 @@ def test_nuts_learns_the_tightness_that_the_marginal_likelihood_implies():
         *(textbook(MINNESOTA._replace(tightness=x)) for x in grid), strict=True
     )
     weights = special.softmax(np.array(evidence) + stats.gamma.logpdf(grid, 1.64, scale=1 / 3.2))
-    draws, diverging = sample_reduced_form(KEY, DESIGN, MINNESOTA, student_t=False, learned=True)
-    assert not diverging.any()
+    kernel = nuts_kernel(DESIGN, MINNESOTA, student_t=False, learned=True)
+    draws, statistics, *_ = mcmc.sample(KEY, kernel, mcmc.Plan(), free_scalars)
+    assert not statistics["diverging"].any()
     assert_chain_mean(
         np.dstack([draws["tightness"], draws["tightness"] ** 2]),
         [weights @ grid, weights @ grid**2],

@@ -1,6 +1,6 @@
 """Estimate local projections on a table."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Literal, Unpack
 
 import jax
@@ -23,11 +23,11 @@ from epimodels.macro.series import (
 from epimodels.macro.spec import Names, names_in, require_flag
 from epimodels.runs.result import make_tree, seed_key
 from inference import NumericalError
-from inference.macro.design import lag_design
-from inference.macro.projections import Projection, project
+from inference.macro.design import first_dependence, lag_design
+from inference.macro.projections import WEAK_F, Projection, project
 
-_WEAK = 10  # the first-stage F below which an instrument counts as weak
 _FEW_SPARE_ROWS = 20
+_EXACT_F = 1e15
 
 
 def local_projections(
@@ -37,10 +37,12 @@ def local_projections(
     lags: int,
     shock: str | None = None,
     instruments: Names = (),
+    multiplier: str | None = None,
     exogenous: Names = (),
     constant: bool = True,
     horizon: int = 12,
     newey_west_lags: int | None = None,
+    small_sample: bool = True,
     state: str | None = None,
     state_percentile: float | None = None,
     state_threshold: float | None = None,
@@ -61,11 +63,15 @@ def local_projections(
         shock: the column whose effect is wanted, per unit. Without it, every variable enters on
             the right, and `restrictions` can say which mix of their surprises is the shock.
         instruments: columns that instrument the shock, by two-stage least squares.
+        multiplier: one of the variables, such as public spending. Each variable's cumulative
+            response is then also given per unit of this one's, with its standard error.
         exogenous: further controls, without lags.
         constant: whether each regression has an intercept.
-        horizon: the last response estimated, in periods after the shock.
+        horizon: the last response estimated, in periods after the shock. May be 0.
         newey_west_lags: the periods over which errors may be correlated. By default each
             regression's horizon plus one.
+        small_sample: whether to multiply the variances by n / (n - k), and to raise those that
+            rest on a few events. False gives plain Newey-West errors.
         state: a column whose value in the period before splits the periods into a high and a low
             regime.
         state_percentile: the percentile of `state` at which they split. By default 50.
@@ -94,11 +100,16 @@ def local_projections(
     splitter = [] if state is None else names_in([state], "state")
     require_whole(len(names), "The number of variables", 1)
     require_whole(lags, "lags", 0)
-    require_whole(horizon, "horizon", 1, 1000)
+    require_whole(horizon, "horizon", 0, 1000)
     require_flag(constant, "constant")
+    require_flag(small_sample, "small_sample")
     require_known([covariance], ("pooled", "by-regime"), "covariance")
     if proxies and shock is None:
         raise InputError("instruments need a shock: name the column that they instrument.")
+    if multiplier is not None:
+        if shock is None:
+            raise InputError("A multiplier needs a shock: name the column that drives both sums.")
+        (multiplier,) = names_in([multiplier], "multiplier", names + impulses)
     if restrictions and shock is not None:
         raise InputError("Give either a shock column or restrictions that identify one, not both.")
     if (impact or totals) and not restrictions:
@@ -108,50 +119,62 @@ def local_projections(
     )
 
     first = max(lags, len(splitter))  # the regime is the last period's
+    last = max(horizon, bool(restrictions))  # a shock is a mix of the errors one period ahead
     lagged = list(dict.fromkeys(names + impulses))
     terms = exogenous_terms(series, outside, constant)
     labels = [*terms, *lag_labels(lagged, lags)]
     needed = len(labels) + max(len(impulses), len(proxies)) + (len(names) if restrictions else 1)
     purpose = f"{lags} lags and a horizon of {horizon}"
-    require_rows(len(series) - first - horizon, needed, purpose)
+    require_rows(len(series) - first - last, needed, purpose)
     past = lag_design(series[lagged].to_numpy(), lags, np.empty((len(series), 0))).regressors
     used = series.iloc[first:]
     controls = np.hstack([terms.iloc[first:], past[first - lags :]])
     regimes, threshold = _regimes(series, splitter, state_percentile, state_threshold)
     regimes = regimes.iloc[first:]
-    for regime, member in regimes.iloc[:-horizon].items():
-        where, rows = f" in the {regime} regime" * bool(splitter), np.flatnonzero(member)
+    for regime, member in regimes.items():
+        where, rows = _where(regime), np.flatnonzero(member.iloc[: len(used) - last])
         require_rows(len(rows), needed, purpose + where)
         for columns in filter(None, (impulses, proxies)):
-            require_independent(np.hstack([controls, used[columns]])[rows], labels + columns, where)
+            require_independent(np.hstack([controls, used[columns]]), labels + columns)
+            _require_variation(controls, labels, used[columns], member, last, where)
         if len(rows) < needed + _FEW_SPARE_ROWS:
             warnings.append(
                 f"At the last horizon{where}, {len(rows)} rows fit {len(labels) + len(impulses)} "
                 "coefficients, so the estimates are noisy and their errors too small."
             )
 
-    bandwidths = np.arange(horizon + 1) + 1
+    bandwidths = np.arange(last + 1) + 1
     if newey_west_lags is not None:
         require_whole(newey_west_lags, "newey_west_lags", 0, len(used) - 1)
         bandwidths[:] = newey_west_lags
-    arrays = (
-        used[names].to_numpy(),
-        used[impulses].to_numpy(),
-        controls,
-        used[proxies].to_numpy() if proxies else None,
-        regimes.to_numpy(float).T,
-        bandwidths,
-    )
-    level, summed = jax.device_get([project(*arrays, cumulative=x) for x in (False, True)])
-    estimates = _labelled(level, summed, regimes, impulses, names)
-    if proxies and (weakest := estimates["first_stage_f"].min().item()) < _WEAK:
-        warnings.append(
-            f"The instruments are weak: the first-stage F falls to {weakest:.1f}, where {_WEAK} is "
-            "the usual minimum. The estimates may be biased, and their bands too narrow."
+
+    def estimate(causes: list[str], instrumented_by: list[str], *sums: bool) -> Projection:
+        return jax.device_get(
+            project(
+                used[names].to_numpy(),
+                used[causes].to_numpy(),
+                controls,
+                used[instrumented_by].to_numpy() if instrumented_by else None,
+                regimes.to_numpy(float).T,
+                bandwidths,
+                *sums,
+                small_sample,
+            )
         )
+
+    found = {
+        "response": estimate(impulses, proxies, False, False),
+        "cumulative_response": estimate(impulses, proxies, True, False),
+    }
+    if multiplier:
+        found["multiplier"] = estimate([multiplier], proxies or impulses, True, True)
+    estimates = _labelled(found, regimes, impulses, names).isel(horizon=slice(horizon + 1))
+    warnings += _weak_instruments(estimates)
+    if not restrictions:  # identified sets do not use the errors
+        warnings += _few_events(found["response"], list(regimes), impulses, small_sample)
     groups = {"estimates": estimates, "observed_data": series.to_xarray()}
     if restrictions:
-        roots = residual_roots(level, estimates, len(labels), covariance == "pooled")
+        roots = residual_roots(found["response"], covariance == "pooled")
         groups["identified_set"], doubts = identified_sets(
             seed_key(seed), estimates["response"], roots, restrictions, impact, totals, rotations
         )
@@ -163,7 +186,8 @@ def local_projections(
         "newey_west_lags": newey_west_lags, "state": state and splitter[0],
         "state_percentile": state_percentile, "state_threshold": threshold,
         "restrictions": restrictions, "impact": impact, "totals": totals, "covariance": covariance,
-        "rotations": rotations, "seed": seed, **sample,
+        "rotations": rotations, "multiplier": multiplier, "small_sample": small_sample,
+        "seed": seed, **sample,
     }  # fmt: skip
     return Projections(make_tree(groups, settings, warnings, series))
 
@@ -191,30 +215,88 @@ def _regimes(
     return pd.DataFrame({"high": high, "low": ~high}), float(threshold)
 
 
+def _where(regime: Hashable) -> str:
+    return "" if regime == "all" else f" in the {regime} regime"
+
+
+def _require_variation(
+    controls: np.ndarray,
+    labels: list[str],
+    causes: pd.DataFrame,
+    member: pd.Series,
+    horizon: int,
+    where: str,
+) -> None:
+    """Refuse causes that the controls explain in a regime, or in the rows of the last horizon.
+
+    A control that is redundant there, such as a dummy for the last rows, does no harm.
+    """
+    for lost in (0, horizon):
+        rows = np.flatnonzero(member.iloc[: len(member) - lost])
+        kept = list(range(len(labels)))
+        while dependent := first_dependence(controls[rows][:, kept]):
+            del kept[dependent[0]]
+        columns = np.hstack([controls[:, kept], causes])[rows]
+        if lost and (dependent := first_dependence(columns)):
+            raise InputError(
+                f"{causes.columns[dependent[0] - len(kept)]} has no variation of its own{where} "
+                f"before the last {lost} rows, which horizon {lost} cannot use. Choose a shorter "
+                "horizon."
+            )
+        require_independent(columns, [*(labels[index] for index in kept), *causes], where)
+
+
+def _weak_instruments(estimates: xr.Dataset) -> list[str]:
+    subjects = {
+        "first_stage_f": "The instruments are weak",
+        "multiplier_f": "The shock is a weak instrument for the multiplier's denominator",
+    }
+    return [
+        f"{subject}: the first-stage F falls to {weakest:.1f}, where {WEAK_F} is the usual "
+        "minimum. The estimates may be biased, and their bands too narrow."
+        for name, subject in subjects.items()
+        if name in estimates and (weakest := estimates[name].min().item()) < WEAK_F
+    ]
+
+
+def _few_events(
+    level: Projection, regimes: list[str], impulses: list[str], raised: bool
+) -> list[str]:
+    remedy = (
+        "so the errors are raised to what they would be if those periods were as noisy as the rest."
+        if raised
+        else "and small_sample = true would raise them."
+    )
+    return [
+        f"The responses to {impulses[impulse]}{_where(regimes[regime])} rest on about "
+        f"{np.min(level.events[:, regime, impulse]):.0f} of the periods. With so few events, "
+        f"Newey-West errors are far too small, {remedy}"
+        for regime, impulse in np.argwhere(level.rare.any(0))
+    ]
+
+
 def _labelled(
-    level: Projection,
-    summed: Projection,
-    regimes: pd.DataFrame,
-    impulses: list[str],
-    names: list[str],
+    found: Mapping[str, Projection], regimes: pd.DataFrame, impulses: list[str], names: list[str]
 ) -> xr.Dataset:
     dims = ("horizon", "regime", "impulse", "variable")
-    horizons = np.arange(len(level.coefficients))
+    horizons = np.arange(len(found["response"].coefficients))
     counts = regimes.cumsum().to_numpy()[-1 - horizons]
     arrays: dict[str, tuple] = {"observations": (dims[:2], counts)}
-    for name, found in (("response", level), ("cumulative_response", summed)):
-        if not np.isfinite([found.coefficients, found.error]).all():
+    for name, projection in found.items():
+        if not np.isfinite([projection.coefficients, projection.error]).all():
             raise NumericalError(
                 "A projection has no solution. Check that the instruments move the shock."
             )
-        arrays |= {name: (dims, found.coefficients), f"{name}_se": (dims, found.error)}
+        arrays |= {name: (dims, projection.coefficients), f"{name}_se": (dims, projection.error)}
         if regimes.shape[1] > 1:
             arrays[f"{name}_difference_se"] = (
                 ("horizon", "impulse", "variable"),
-                found.contrast_error,
+                projection.contrast_error,
             )
-    if level.strength is not None:
-        arrays["first_stage_f"] = (dims[:2], level.strength)
+    for name, source in (("first_stage_f", "response"), ("multiplier_f", "multiplier")):
+        if source in found and (strength := found[source].strength) is not None:
+            # A variable that instruments itself leaves no error to divide by.
+            arrays[name] = (dims[:2], np.where(strength < _EXACT_F, strength, np.inf))
     return xr.Dataset(
         arrays, dict(zip(dims, (horizons, list(regimes), impulses, names), strict=True))
     )

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from epimodels.errors import require_known
+from epimodels.errors import InputError, require_known
 from epimodels.macro import plots
 from epimodels.macro.bands import nested
 from epimodels.report.page import Page, Section
@@ -51,13 +51,17 @@ class Projections(Result):
         for key, name in (
             ("responses", "response"),
             ("cumulative_responses", "cumulative_response"),
+            ("multipliers", "multiplier"),
         ):
+            if name not in estimates:
+                continue
             pair = estimates[[name, f"{name}_se"]].rename({name: "estimate", f"{name}_se": "se"})
             figures[key] = nested(
                 pair.to_dataarray("figure"), "regime", "impulse", "variable", "figure"
             )
-        if "first_stage_f" in estimates:
-            figures["first_stage_f"] = nested(estimates["first_stage_f"], "regime")
+        for name in ("first_stage_f", "multiplier_f"):
+            if name in estimates:
+                figures[name] = nested(estimates[name], "regime")
         if "identified_set" in self.data:
             figures["identified_set"] = nested(
                 self._best_sets("response"), "regime", "variable", "end"
@@ -71,6 +75,14 @@ class Projections(Result):
                 "the restrictions allow these responses to the shock "
                 f"'{self.data['identified_set'].attrs['shock']}'"
             )
+        elif per := self.settings.get("multiplier"):
+            shown = self._bands("multiplier", None)
+            shown = (
+                shown.drop_sel(variable=per, errors="ignore")
+                if shown.sizes["variable"] > 1
+                else shown
+            )
+            lead = f"these are the 90% intervals for the cumulative multiplier of {per}"
         else:
             shown = self._bands("response", None)
             lead = (
@@ -80,7 +92,9 @@ class Projections(Result):
         last = shown.isel(horizon=-1).sel(end=["lower", "upper"])
         regimes = [
             ("" if regime == "all" else f"In the {regime} regime: ")
-            + "; ".join(f"{name} {x['lower']:.3g} to {x['upper']:.3g}" for name, x in found.items())
+            + "; ".join(
+                "{} {lower:.3g} to {upper:.3g}".format(name, **ends) for name, ends in found.items()
+            )
             for regime, found in nested(last, "regime", "variable", "end").items()
         ]
         return f"At horizon {last['horizon'].item()}, {lead}. {'. '.join(regimes)}."
@@ -97,6 +111,18 @@ class Projections(Result):
         """
         bands = self._bands("cumulative_response" if cumulative else "response", impulse)
         return plots.ranges(plots.by_variable(bands), "estimate and 90% band")
+
+    def plot_multipliers(self) -> Figure:
+        """Plot each variable's cumulative multiplier, with 90% bands.
+
+        Raises:
+            InputError: if no `multiplier` was asked for.
+        """
+        if "multiplier" not in self._estimates:
+            raise InputError('This result has no multipliers. Give multiplier = "COLUMN".')
+        bands = self._bands("multiplier", None)
+        unit = f"per unit of {self.settings['multiplier']}"
+        return plots.ranges(plots.by_variable(bands, unit), "estimate and 90% band")
 
     def plot_identified_set(self, *, cumulative: bool = False) -> Figure:
         """Plot the range of responses that the restrictions allow.
@@ -145,6 +171,12 @@ class Projections(Result):
                     "Cumulative identified set", [], [self.plot_identified_set(cumulative=True)]
                 ),
             ]
+        if per := settings.get("multiplier"):
+            text = [
+                f"Each variable's sum up to the horizon, regressed on that of {per}, which is "
+                f"instrumented by {', '.join(settings['instruments'] or [settings['shock']])}."
+            ]
+            sections.append(Section("Cumulative multipliers", text, [self.plot_multipliers()]))
         for name in self._estimates.indexes["impulse"]:
             held = [] if settings["shock"] else ["The other variables are held fixed on impact."]
             sections.append(
@@ -158,6 +190,8 @@ class Projections(Result):
                 )
         method = "two-stage least squares" if settings["instruments"] else "least squares"
         text = [f"Each horizon is estimated by {method}, with Newey-West errors."]
+        if settings.get("small_sample"):
+            text.append("The variances are multiplied by n / (n - k).")
         if settings["state"]:
             text.append(
                 f"A period is in the high regime if {settings['state']} was above "

@@ -19,13 +19,11 @@ _ROTATED = 2000  # at a time
 _MOST_FACES = 100_000
 
 
-def residual_roots(
-    level: Projection, estimates: xr.Dataset, num_controls: int, pooled: bool
-) -> np.ndarray:
+def residual_roots(level: Projection, pooled: bool) -> np.ndarray:
     """Return each regime's Cholesky factor of the covariance of errors one period ahead."""
     residuals = np.asarray(level.residuals[1])
     scatter = residuals.mT @ residuals
-    spare = estimates["observations"][1].to_numpy() - num_controls - estimates.sizes["impulse"]
+    spare = np.asarray(level.spare[1])
     covariance = (
         scatter.sum(0, keepdims=True) / spare.sum() if pooled else scatter / spare[:, None, None]
     )
@@ -50,11 +48,13 @@ def _one_shock(blocks: Blocks, names: list[str], horizon: int) -> Identification
 
 def _sums(totals: Mapping[str, Names] | None, names: list[str]) -> dict[str, np.ndarray]:
     parts = {
-        name: names_in(x, f"totals.{name}", names) for name, x in by_name(totals, "totals").items()
+        name: names_in(terms, f"totals.{name}", names)
+        for name, terms in by_name(totals, "totals").items()
     }
     names_in([*names, *parts], "variables and totals")
     return {
-        name: np.isin(names, x) for name, x in ({name: [name] for name in names} | parts).items()
+        name: np.isin(names, terms)
+        for name, terms in ({name: [name] for name in names} | parts).items()
     }
 
 

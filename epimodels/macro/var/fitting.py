@@ -1,7 +1,7 @@
 """Fit a Bayesian structural VAR to a table."""
 
 from collections.abc import Mapping
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import jax
 import numpy as np
@@ -20,6 +20,8 @@ from epimodels.macro.series import (
 )
 from epimodels.macro.spec import Names, by_name, names_in, require_flag
 from epimodels.macro.var import labels
+from epimodels.macro.var.episodes import narrated
+from epimodels.macro.var.instrument import instrument_doubts, proxy_of, read_instrument
 from epimodels.macro.var.result import Svar
 from epimodels.runs.checkpoint import Place, journal_in
 from epimodels.runs.progress import progress_bar
@@ -33,6 +35,7 @@ from inference.macro.conjugate import (
     minnesota_prior,
 )
 from inference.macro.design import Design, lag_design
+from inference.macro.proxy import first_stage, instrumented
 from inference.macro.reduced_form import Sampled, free_scalars, nuts_kernel
 from inference.macro.responses import largest_root
 from inference.macro.search import Posterior, Search, Structure, search, unrestricted_forms
@@ -53,6 +56,9 @@ def svar(
     exogenous: Names = (),
     constant: bool = True,
     restrictions: Blocks = (),
+    narrative: Blocks = (),
+    instrument: str | None = None,
+    shocks: Names = (),
     horizon: int = 40,
     impact: Mapping[str, Mapping[str, float]] | None = None,
     prior: Literal["flat", "minnesota"] = "flat",
@@ -78,7 +84,12 @@ def svar(
         exogenous: columns that enter every equation, without lags.
         constant: whether each equation has an intercept.
         restrictions: blocks of signs, zeros and bounds, as docs/svar.md describes. Without any,
-            the shocks are recursive in the order of `variables`.
+            a narrative or an instrument, the shocks are recursive in the order of `variables`.
+        narrative: blocks that say what a shock did at a date: its sign, or that it was the main
+            cause of a variable's surprise.
+        instrument: a column that is correlated with the first variable's shock and with no other,
+            in place of restrictions. Its empty cells drop no row from the VAR.
+        shocks: the variables whose recursive shocks to keep, which saves memory. By default all.
         horizon: the last response reported, in periods after the shock.
         impact: `{shock: {variable: size}}` scales a shock from one SD to that median impact, in
             the variable's units.
@@ -118,25 +129,47 @@ def svar(
     require_whole(robust_rotations, "robust_rotations", 1)
     require_flag(constant, "constant")
     require_known([errors], ("normal", "student-t"), "kind of errors")
+    proxies = [] if instrument is None else names_in([instrument], "instrument")
+    names_in(names + outside + proxies, "variables, exogenous and instrument")
+    if proxies and (restrictions or narrative):
+        raise InputError(
+            "Give either an instrument or restrictions that identify a shock, not both."
+        )
+    if shocks and (proxies or restrictions or narrative):
+        raise InputError("shocks picks among recursive shocks. Restrictions name their own.")
+    recursive = names_in(shocks or names, "shocks", names)
+    if robust_draws and narrative:
+        raise InputError("The robust bounds do not use narrative restrictions. Drop robust_draws.")
+    if robust_draws and not restrictions:
+        kind = "An instrumented shock is" if proxies else "Recursive shocks are"
+        raise InputError(f"{kind} identified exactly, so there are no robust bounds.")
+
     series, warnings = prepare_series(table, names + outside, sample)
-    named = identify(restrictions, names) if restrictions else None
-    shocks = named.shocks if named else names
+    terms = exogenous_terms(series, outside, constant)
+    design, regressors = checked_design(series[names], lags, terms, shrunk=prior == "minnesota")
+    named, proxy = None, None
+    if narrative:
+        named = narrated(restrictions, narrative, names, design, series.index)
+        _require_weights(named, errors)
+    elif restrictions:
+        named = identify(restrictions, names)
+    elif proxies:
+        column = read_instrument(table, proxies[0], series.index, sample)
+        series, proxy = series.join(column), proxy_of(column, design)
+    shocks = named.shocks if named else names[:1] if proxy else recursive
     impacts = impacts_in(impact, shocks, names)
-    if robust_draws and not named:
-        raise InputError("Recursive shocks are identified exactly, so they have no robust bounds.")
     if draws * len(names) * (3 * len(shocks) * (horizon + 1) + len(names) * lags) > _MOST_NUMBERS:
         raise InputError("The draws would need more than 1 GB. Lower draws or horizon.")
 
-    terms = exogenous_terms(series, outside, constant)
-    design, regressors = checked_design(series[names], lags, terms, shrunk=prior == "minnesota")
-    beliefs = _prior(design, names, lags, prior, tightness, lag_decay, own_lag)
+    beliefs = prior_for(design, names, lags, prior, tightness, lag_decay, own_lag)
     nuts_key, search_key, form_key, robust_key = jax.random.split(seed_key(seed), 4)
     settings = {
         "variables": names, "lags": lags, "exogenous": outside, "constant": constant,
         "restrictions": restrictions, "horizon": horizon, "impact": impacts, "prior": prior,
         "tightness": tightness, "lag_decay": lag_decay, "own_lag": own_lag, "errors": errors,
         "draws": draws, "max_tries": max_tries, "robust_draws": robust_draws,
-        "robust_rotations": robust_rotations, "seed": seed, **sample,
+        "robust_rotations": robust_rotations, "narrative": narrative,
+        "instrument": proxies[0] if proxies else None, "shocks": shocks, "seed": seed, **sample,
     }  # fmt: skip
     with (
         journal_in(checkpoint, Svar.kind, settings, series) as journal,
@@ -156,6 +189,11 @@ def svar(
         kept, found = find_draws(
             search_key, posterior, lags, named, draws, max_tries, show, journal
         )
+        if proxy:
+            kept = instrumented(form_key, kept.form, proxy)
+        elif not named:
+            columns = [names.index(name) for name in shocks]
+            kept = kept._replace(rotation=kept.rotation[..., columns])
         rules = named.rules if named else {}
         groups["posterior"] = labels.posterior(
             kept, lags, horizon, shocks, names, regressors, rules, impacts
@@ -174,6 +212,10 @@ def svar(
     if worth < min(MIN_ESS, draws / 2):
         failures.append(f"the draws are worth only {worth:,.0f} independent ones")
     warnings += _doubts(found, named, draws, groups["posterior"], lags)
+    extras: dict[str, Any] = {"met_signs": found.met_signs} if narrative else {}
+    if proxy:
+        extras["first_stage"] = first_stage(posterior.mean, proxy)
+        warnings += instrument_doubts(extras["first_stage"], proxy)
     if failures:
         warnings.append(f"The fit has not converged: {'; '.join(failures)}.")
     warn_all(warnings)
@@ -185,6 +227,7 @@ def svar(
         "failures": failures,
         "restrictions": named.description if named else "",
         "rules": rules,
+        **extras,
     }
     return Svar(make_tree(groups, settings, warnings, series, search=outcome))
 
@@ -207,14 +250,23 @@ def checked_design(
     return design, [*lag_labels(names, lags), *terms]
 
 
-def _prior(
+def _require_weights(named: Identification, errors: str) -> None:
+    """The weights take the shocks as normal. Within one period, their common scale cancels."""
+    claims = [claim for episode in named.narrative for claim in episode.claims]
+    if errors != "normal" and any(
+        claim.variable is not None and claim.last > claim.first for claim in claims
+    ):
+        raise InputError('A contribution over several periods needs errors = "normal".')
+
+
+def prior_for(
     design: Design,
     names: list[str],
     lags: int,
     kind: str,
-    tightness: float | str | None,
-    decay: float | None,
-    own_lag: float | Mapping[str, float] | None,
+    tightness: float | str | None = None,
+    decay: float | None = None,
+    own_lag: float | Mapping[str, float] | None = None,
 ) -> Prior:
     require_known([kind], ("flat", "minnesota"), "prior")
     if kind == "flat":
@@ -265,9 +317,21 @@ def find_draws(
     max_tries: int = MAX_TRIES,
     progress: Progress = silent,
     journal: Journal = unrecorded,
+    **options: int,
 ) -> tuple[Structure, Search]:
-    restrictions = named.restrictions if named else None
-    found = search(key, posterior, lags, restrictions, draws, max_tries, progress, journal)
+    restrictions, narrative = (named.restrictions, named.narrative) if named else (None, ())
+    found = search(
+        key,
+        posterior,
+        lags,
+        restrictions,
+        draws,
+        max_tries,
+        progress,
+        journal,
+        narrative,
+        **options,
+    )
     if found.draws is None or found.accepted < 10:
         raise NumericalError(
             f"Only {found.accepted} of {found.tries:,} tries met the restrictions. "
@@ -290,11 +354,11 @@ def _doubts(
     elif found.effective_size < draws / 2:
         doubts.append(
             f"The importance weights are uneven: {found.accepted:,} draws are worth "
-            f"{found.effective_size:,.0f}. Raise draws, or drop a zero restriction."
+            f"{found.effective_size:,.0f}. Raise draws, or drop a zero or narrative restriction."
         )
     if named.restrictions.long_run:
         some = posterior["coefficients"][0, :: -(-draws // 200)].to_numpy()
-        if (explosive := np.mean([largest_root(x, lags) >= 1 for x in some])) > 0.05:
+        if (explosive := np.mean([largest_root(draw, lags) >= 1 for draw in some])) > 0.05:
             doubts.append(
                 f"{explosive:.0%} of the draws are explosive, and have no long-run response. "
                 "Give trending variables as growth rates."

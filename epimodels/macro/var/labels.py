@@ -42,7 +42,7 @@ def posterior(
     impacts: dict[str, tuple[str, float]],
 ) -> xr.Dataset:
     draws = implied(structures, lags, horizon)
-    if not all(np.isfinite(x).all() for x in draws):
+    if not all(np.isfinite(values).all() for values in draws):
         raise NumericalError(
             "Some responses overflow, because the VAR is explosive. Lower horizon."
         )
@@ -70,13 +70,18 @@ def posterior(
         "regressor": regressors,
     }
     labelled = xr.Dataset(
-        {name: ((*DRAW, *dims), x[None]) for name, (dims, x) in arrays.items()}, coords
+        {name: ((*DRAW, *dims), values[None]) for name, (dims, values) in arrays.items()}, coords
     )
     for shock, name in rules.items():
-        equation = labelled["equation"].sel(shock=shock, drop=True)
-        rule = -equation.drop_sel(variable=name) / equation.sel(variable=name, drop=True)
-        labelled[f"rule_{shock}"] = rule.rename(variable=f"rule_{shock}_term")
+        labelled = with_rule(labelled, shock, name)
     return labelled
+
+
+def with_rule(posterior: xr.Dataset, shock: str, name: str) -> xr.Dataset:
+    """Add the coefficients of a shock's equation, solved for the variable `name`."""
+    equation = posterior["equation"].sel(shock=shock, drop=True)
+    rule = -equation.drop_sel(variable=name) / equation.sel(variable=name, drop=True)
+    return posterior.assign({f"rule_{shock}": rule.rename(variable=f"rule_{shock}_term")})
 
 
 def history(
@@ -103,7 +108,11 @@ def history(
         "source": sources,
     }
     return xr.Dataset(
-        {name: (("statistic", *dims), statistics(x)) for name, (dims, x) in arrays.items()}, coords
+        {
+            name: (("statistic", *dims), statistics(values))
+            for name, (dims, values) in arrays.items()
+        },
+        coords,
     )
 
 
@@ -117,7 +126,9 @@ def robust(sets: np.ndarray, posterior: xr.Dataset, exact: bool) -> xr.Dataset:
         )
     scaled = np.sort(sets[possible] * posterior["shock_sds"].to_numpy(), axis=1)
     lower, upper = scaled[:, 0], scaled[:, 1]
-    ranges = np.stack([scaled.mean(0), *(robust_region(lower, upper, x) for x in (0.68, 0.9))])
+    ranges = np.stack(
+        [scaled.mean(0), *(robust_region(lower, upper, level) for level in (0.68, 0.9))]
+    )
     ranges = ranges.reshape(3, 2, 2, posterior.sizes["variable"], posterior.sizes["horizon"], -1)
     dims = ("range", "end", "variable", "horizon", "shock")
     return xr.Dataset(
@@ -138,7 +149,7 @@ def nuts_groups(
     dims = {"coefficients": ("regressor", "variable"), "root": ("variable", "other_variable")}
     chains = dict(zip(DRAW, map(np.arange, diverging.shape), strict=True))
     coords = chains | {"regressor": regressors, "variable": variables, "other_variable": variables}
-    arrays = {name: ((*DRAW, *dims.get(name, ())), x) for name, x in sampled.items()}
+    arrays = {name: ((*DRAW, *dims.get(name, ())), values) for name, values in sampled.items()}
     return {
         "reduced_form": xr.Dataset(arrays, coords),
         "reduced_form_stats": per_draw({"diverging": diverging}),

@@ -29,6 +29,7 @@ def search_summary(search: dict[str, Any]) -> dict[str, Any]:
         "accepted": search["accepted"],
         "acceptance_rate": search["accepted"] / search["tries"],
         "weights_ess": search["weights_ess"],
+        **{name: search[name] for name in ("met_signs", "first_stage") if name in search},
     }
 
 
@@ -38,6 +39,13 @@ def search_in_words(search: dict[str, Any]) -> list[str]:
         if search["failures"]
         else "It converged."
     )
+    if "first_stage" in search:
+        strength = (
+            "The shock is the one that the instrument is correlated with. Over {observations:,} "
+            "periods, the first variable's surprise has a slope of {slope:.3g} on it, with an F of "
+            "{f:.1f}, a robust F of {robust_f:.1f} and an R² of {r_squared:.1%}."
+        )
+        return [f"{strength.format(**search['first_stage'])} {verdict}"]
     if not search["restrictions"]:
         return [
             "The shocks are recursive: each moves only its own and later variables on impact. "
@@ -47,7 +55,8 @@ def search_in_words(search: dict[str, Any]) -> list[str]:
         search["restrictions"],
         f"{search['accepted']:,} of {search['tries']:,} tries met them "
         f"({search['accepted'] / search['tries']:.2%}). After importance weighting, which only "
-        f"zero restrictions need, these are worth {search['weights_ess']:,.0f} draws. {verdict}",
+        f"zero and narrative restrictions need, these are worth {search['weights_ess']:,.0f} "
+        f"draws. {verdict}",
     ]
 
 
@@ -90,7 +99,8 @@ class Svar(Bayesian):
             draws=posterior.sizes["draw"],
             **search_summary(search),
             policy_rule={
-                x: nested(rule_quantiles(posterior, x), *dims[1:]) for x in search["rules"]
+                shock: nested(rule_quantiles(posterior, shock), *dims[1:])
+                for shock in search["rules"]
             },
             responses=nested(quantiles(posterior["response"]), *dims),
             variance_share=nested(quantiles(posterior["variance_share"].isel(horizon=-1)), *dims),
@@ -184,8 +194,8 @@ class Svar(Bayesian):
         search, shocks = self._record("search"), self._posterior.indexes["shock"]
         units = "Responses are in each variable's own units, after any transformation."
         sections = [
-            Section(f"Responses to {self._size(x)}", [units], [self.plot_responses(x)])
-            for x in shocks
+            Section(f"Responses to {self._size(shock)}", [units], [self.plot_responses(shock)])
+            for shock in shocks
         ]
         for shock, name in search["rules"].items():
             text = f"How {name} reacts within the period to one more unit of each other variable."
@@ -195,7 +205,8 @@ class Svar(Bayesian):
         if "robust" in self.data:
             text = plots.describe_robust(self.data["robust"].attrs)
             sections += [
-                Section(f"Robust bounds: {x}", [text], [self.plot_robust(x)]) for x in shocks
+                Section(f"Robust bounds: {shock}", [text], [self.plot_robust(shock)])
+                for shock in shocks
             ]
         for shock in shocks:
             sections += [

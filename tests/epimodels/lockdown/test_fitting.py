@@ -1,69 +1,126 @@
-"""The whole analysis, on made-up series in which a tightening is known to save lives."""
+"""The whole analysis, on made-up epidemics in which policy reacts and has a known effect."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from scipy import signal
+import reactive_epidemic
 
-from epimodels import lockdown, sird
+from epimodels import InputError, lockdown
+from epimodels.lockdown import placebos
 from epimodels.lockdown.narrative import trade_off_table
 
-DAYS = pd.date_range("2020-03-01", periods=700, name="date")
+pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
+DAYS, ELASTICITY = 900, 1.5
+SMALL = {"lags": 3, "draws": 500, "robust_draws": 0, "state_draws": 0, "placebos": 19}
+SMALL |= {"identification": "recursive", "sensitivity": False, "progress": False}
 
 
-class KnownFit(sird.Fit):
-    converged = True
-
-    def summary(self):
-        return {"rests_on_prior": {"quantities": []}}
+def analyse(elasticity=ELASTICITY, **options):
+    table = reactive_epidemic.simulate(0, elasticity, DAYS)
+    return lockdown.analyse(reactive_epidemic.as_fit(table), table, **SMALL | options)
 
 
 @pytest.fixture(scope="module")
-def result():
-    rng = np.random.default_rng(0)
-    noise = rng.normal(size=(9, len(DAYS)))
-    policy = 2 * noise[0] + 0.3 * noise[1:7].sum(0)
-    noise[[3, 5]] = signal.lfilter([1], [1, -0.7], noise[[3, 5]])  # Re and mobility persist
-    # One per cent of stringency lowers each kind of death by 1, on a single day a week later.
-    deaths = 100 + noise[1:3] - np.roll(policy, 7)
-    states = {
-        "Re": np.exp(noise[3] / 100),
-        "new_cases": 1000 * np.exp(noise[4] / 100),
-        "expected_deaths_hospital": deaths[0],
-        "expected_deaths_home": deaths[1],
-        "hospital_death_rate": 0.02 + noise[7] / 1000,
-        "home_death_rate": 0.01 + noise[8] / 1000,
-    }
-    truth = pd.DataFrame(states, DAYS).to_xarray()
-    groups = {
-        "/": xr.Dataset(attrs={"settings": json.dumps({"population": 1e6})}),
-        "filtered": truth.expand_dims(quantile=[0.5]),
-        "smoothed": truth.expand_dims(chain=[0], draw=[0, 1]),
-    }
-    series = pd.DataFrame(
-        {"stringency": 50 * np.exp(policy / 100), "mobility": noise[5], "activity": noise[6]}, DAYS
-    )
-    sizes = {"draws": 1000, "robust_draws": 20, "state_draws": 2}
-    prices = {"gdp_per_head": 30_000, "life_value": 1e6}
-    fit = KnownFit(xr.DataTree.from_dict(groups))
-    return lockdown.analyse(fit, series, mobility_days=1, progress=False, **sizes, **prices)
+def checkpoint(tmp_path_factory):
+    return tmp_path_factory.mktemp("checkpoint")
 
 
-def test_deaths_averted_match_the_known_effect(result):
-    summary = result.summary()
+def analyse_known_effect(checkpoint):
+    with mock.patch("epimodels.lockdown.fitting._projections", return_value=(None, [])):  # slow
+        return analyse(state_draws=2, checkpoint=checkpoint)
+
+
+@pytest.fixture(scope="module")
+def result(checkpoint):
+    return analyse_known_effect(checkpoint)
+
+
+@pytest.fixture(scope="module")
+def without_effect():
+    with pytest.MonkeyPatch.context() as patch:  # a small grid, so that little compiles
+        patch.setattr("epimodels.lockdown.sensitivity._LAGS", ())
+        patch.setattr("epimodels.lockdown.sensitivity._DRAWS", {"rule": 200, "recursive": 200})
+        patch.setattr("epimodels.lockdown.model.PROJECTION_ROTATIONS", 20_000)
+        checks = {"robust_draws": 20, "state_draws": 2, "sensitivity": True}
+        return analyse(0, identification="rule", gdp_per_head=30_000, life_value=1e6, **checks)
+
+
+def test_a_known_effect_is_found_and_told_from_none(result):
+    summary, truth = result.summary(), reactive_epidemic.deaths_averted(0, ELASTICITY, DAYS)
     for lives in (summary["deaths_averted"], summary["state_draws"]["deaths_averted"]):
-        assert lives["q05"] < 2 * 7.4 < lives["q95"]
-        assert lives["median"] > 0
-    assert all(x["q05"] > 0 for x in summary["policy_rule"].values())
-    assert summary["cost_per_head"]["q05"] < 0 < summary["cost_per_head"]["q95"]
+        assert 0 < lives["q05"] < truth < lives["q95"]
+    assert summary["distinguishable"] is True
+    assert summary["placebo"]["p_value"] == 1 / 20
+    assert summary["placebo"]["q05"] < 0 < summary["placebo"]["q95"] < truth
+    activity = result.data["posterior"].dataset["response"].sel(variable="activity", horizon=1)
+    assert activity.quantile(0.01) < -5 * 0.074 < activity.quantile(0.99) < 0
 
 
-def test_projections_obey_restriction_2(result):
+def test_no_effect_is_not_told_from_none(without_effect):
+    summary = without_effect.summary()
+    assert all(band["q05"] > 0 for band in summary["policy_rule"].values())
+    assert summary["placebo"]["median"] > 0  # the rule's signs alone save lives
+    assert summary["distinguishable"] is False
+    assert without_effect.headline().startswith("These data cannot tell the effect from none.")
+
+
+def test_sensitivity_holds_this_run_and_the_others(without_effect):
+    summary = without_effect.summary()
+    chosen, other = (summary["sensitivity"][name]["3"]["flat"] for name in ("rule", "recursive"))
+    assert chosen["median"] == pytest.approx(summary["deaths_averted"]["median"])
+    assert other["q05"] < 0 < other["q95"]
+    assert other["q95"] - other["q05"] < chosen["q95"] - chosen["q05"]
+
+
+def test_a_placebo_keeps_the_policys_own_dynamics():
+    rng = np.random.default_rng(0)
+    steps, noise = rng.normal(size=2000) * (rng.random(2000) < 0.1), rng.normal(size=2000)
+    for values in (400 + steps.cumsum(), 400 + noise):
+        series = pd.Series(values)
+        np.testing.assert_allclose(placebos.shuffled(series, 3, np.arange(1997)), series)
+        placebo = placebos.shuffled(series, 3, rng.permutation(1997))
+        assert abs(placebo.diff().corr(series.diff())) < 4 / 2000**0.5
+        assert placebo.diff().autocorr() == pytest.approx(series.diff().autocorr(), abs=0.1)
+
+
+def test_placebos_that_fail_do_not_count_for_the_estimate():
+    verdict = placebos.against_placebos(5, np.r_[np.zeros(9), np.full(90, np.nan)])
+    assert (verdict["placebo"]["p_value"], verdict["distinguishable"]) == (0.1, False)
+    assert not placebos.against_placebos(-1, np.full(99, -2.0))["distinguishable"]
+
+
+def test_it_goes_on_from_its_checkpoint(result, checkpoint):
+    def stamps():
+        return {path.name: path.stat().st_mtime_ns for path in checkpoint.glob("step-*.npz")}
+
+    before, lost = (
+        stamps(),
+        ["step-placebo-18.npz", "step-state-draw-0.npz", "step-state-draw-1.npz"],
+    )
+    (checkpoint / lost[0]).unlink()
+    again = analyse_known_effect(checkpoint)
+    assert again.data.identical(result.data)
+    assert sorted(name for name, stamp in stamps().items() if stamp != before[name]) == lost
+    with pytest.raises(InputError, match="was started with"):
+        analyse(identification="rule", checkpoint=checkpoint)
+
+
+@pytest.mark.slow
+def test_a_narrative_holds_on_its_days_and_tells_a_known_effect_from_none():
+    result = analyse(identification="narrative", draws=200)
+    days = pd.to_datetime(result.settings["lockdowns"])
+    steps = np.log(result.data["observed_data"].dataset["stringency"].to_series()).diff()
+    assert set(days) == set(steps.nlargest(2).index)
+    assert (result.data["history"].dataset["shocks"].sel(time=days, statistic="q05") > 0).all()
+    assert result.summary()["distinguishable"]
+
+
+def test_projections_obey_restriction_2(without_effect):
     for group in ("projections", "higher_threshold"):
-        sets = result.data[group].dataset["response"]
+        sets = without_effect.data[group].dataset["response"]
         np.testing.assert_allclose(sets.sel(variable="reproduction", horizon=0), 10)
         np.testing.assert_allclose(
             sets.sel(variable=["deaths", "new_cases", "activity"], horizon=0), 0, atol=1e-6
@@ -73,12 +130,27 @@ def test_projections_obey_restriction_2(result):
         assert (mobility.sel(horizon=0) > -10 - 1e-6).all()
 
 
-def test_run_folder_reloads_whole(result, tmp_path):
-    folder = result.save(tmp_path)
+def test_run_folder_reloads_whole(without_effect, tmp_path):
+    folder = without_effect.save(tmp_path)
     assert lockdown.Lockdown.load(folder).summary() == json.loads(
         (folder / "summary.json").read_text()
     )
-    assert (folder / "report.html").read_text().count("data:image/png") == 6
+    page = (folder / "report.html").read_text()
+    assert all(title in page for title in ("Could it be nothing?", "rests on the choices?"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"placebos": 5}, "unless 0, must be a whole number from 19"),
+        ({"identification": "narative"}, "Did you mean narrative"),
+        ({"lockdowns": ["2020-03-17"]}, "those are 2020-03-19, 2020-03-20"),
+        ({"lockdowns": ["2020-03-20"]}, "does not rise on 2020-03-20"),
+    ],
+)
+def test_bad_input_names_its_cause(options, message):
+    with pytest.raises(InputError, match=message):
+        analyse(**options)
 
 
 def test_an_unbounded_cost_is_called_so_in_the_table():

@@ -5,7 +5,7 @@ from pathlib import Path
 import known_svar
 import numpy as np
 import pytest
-from known_svar import DYNAMICS, IMPACT, LAGS, NAMES
+from known_svar import BASE, DYNAMICS, IMPACT, LAGS, NAMES, RESTRICTIONS
 
 from epimodels import InputError, ResultWarning, macro
 from epimodels.cli import main
@@ -13,13 +13,6 @@ from inference import NumericalError
 from inference.mcmc.arviz_compat import arviz
 
 TABLE = known_svar.simulate()
-BASE = {"variables": NAMES, "exogenous": "weather", "lags": LAGS, "horizon": 8, "progress": False}
-RESTRICTIONS = [
-    {"shock": "policy", "rule": "rate", "bounds": {"output": [0, 2], "prices": [0, 3]}},
-    {"shock": "policy", "negative": "prices", "horizons": [0, 1, 2], "cumulative": True},
-    {"shock": "supply", "positive": "output", "zero": "rate"},
-    {"shock": "supply", "bounds": {"prices": [-1, -0.1]}, "relative_to": "output"},
-]
 
 
 def fit(table=TABLE, **options):
@@ -81,6 +74,40 @@ def test_restrictions_that_hold_cover_the_truth(restricted):
     ).median() == pytest.approx(-0.25)
     assert restricted.converged
     assert 1000 <= restricted.summary()["weights_ess"] < restricted.summary()["accepted"]
+
+
+@pytest.mark.slow
+def test_every_draw_meets_its_narrative():
+    first = int(TABLE["policy"].rolling(2).sum().idxmax()) - 1
+    start, end = TABLE["date"][first : first + 2]
+    claim = {"sign": "positive", "variable": "rate", "contribution": "largest"}
+    narrative = [{"date": f"{start:%Y-%m}", "until": end.date(), "shock": "policy"} | claim]
+    signs = [{"shock": name, "positive": "rate"} for name in ("policy", "second", "third")]
+    result = fit(restrictions=signs, narrative=narrative, draws=200)
+    posterior = result.data["posterior"].dataset.isel(chain=0)
+    regressors = TABLE[NAMES].shift([1, 2]).assign(weather=TABLE["weather"], one=1.0).to_numpy()
+    rows = np.s_[first : first + 2]
+    errors = TABLE[NAMES].to_numpy()[rows] - regressors[rows] @ posterior["coefficients"].values
+    shocks = errors @ posterior["equation"].values.mT
+    responses = posterior["response"].sel(variable="rate", horizon=[1, 0]).values.mT
+    assert (shocks[..., 0] > 0).all()
+    assert (np.abs((shocks * responses).sum(1)).argmax(1) == 0).all()
+    assert result.summary()["accepted"] < result.summary()["met_signs"] / 2
+
+
+def test_an_instrument_with_empty_cells_finds_its_shock():
+    noise = np.random.default_rng(1).normal(size=400)
+    proxy = (noise - 2 * TABLE["policy"]).where((TABLE.index > 50) & (TABLE.index % 9 > 0))
+    names = NAMES[::-1]
+    result = fit(TABLE.assign(proxy=proxy)[::-1], variables=names, instrument="proxy")
+    response = result.data["posterior"].dataset["response"].sel(variable=NAMES)
+    assert_covers(response, known_svar.responses(DYNAMICS, IMPACT, 8).T[[2]])
+    assert response.std("draw").max() < 0.1
+    summary = result.summary()
+    assert (summary["observations"], summary["warnings"]) == (398, [])
+    assert summary["first_stage"]["observations"] == proxy.count()
+    with pytest.warns(ResultWarning, match="instrument is weak"):
+        fit(TABLE.assign(proxy=proxy * 0 + noise), variables=names, instrument="proxy")
 
 
 def test_history_adds_up_and_leaves_a_smooth_baseline(restricted):
@@ -170,6 +197,17 @@ def test_a_search_that_runs_out_warns():
             },
             "of b follows from the others",
         ),
+        ({"instrument": "policy", "restrictions": RESTRICTIONS}, "not both"),
+        ({"instrument": "rate"}, "rate twice"),
+        ({"table": TABLE.assign(policy=np.nan), "instrument": "policy"}, "has 0 values"),
+        ({"narrative": [{"date": "1950-02", "sign": "positive"}]}, "those are 1950-03-01"),
+        ({"narrative": [{"date": "1960", "sign": "positive"}]}, "must be one row"),
+        ({"narrative": [{"date": "then", "sign": "positive"}]}, "YYYY-MM-DD"),
+        ({"narrative": [{"date": "1960-01", "sign": "up"}]}, "Unknown sign"),
+        (
+            {"narrative": [{"date": "1960-01", "sign": sign} for sign in ("positive", "negative")]},
+            "contradict",
+        ),
         ({"lags": 100}, "too few rows for 100 lags"),
         ({"exogenous": "rate"}, "rate twice"),
         ({"tightness": 0.1}, "minnesota"),
@@ -196,10 +234,10 @@ def test_bad_input_names_its_cause(options, message):
         fit(**options)
 
 
-def documented_run(name, data_dir, folder):
+def documented_run(name, data_dir, folder, more=""):
     manual = (Path(__file__).parents[3] / "docs" / "svar.md").read_text()
     (folder / "spec.toml").write_text(
-        re.search(rf"```toml\n(# {name}\.toml\n.*?)```", manual, re.S)[1]
+        more + re.search(rf"```toml\n(# {name}\.toml\n.*?)```", manual, re.S)[1]
     )
     table = data_dir / "reference" / f"{name.split('-')[0]}.csv"
     assert (
@@ -225,3 +263,27 @@ def test_optimism_case_in_the_docs(data_dir, tmp_path):
 def test_monetary_cases_in_the_docs(data_dir, tmp_path, name, contracts):
     output = documented_run(name, data_dir, tmp_path)["responses"]["monetary"]["gdpc1"]
     assert (min(output["q84"][:25]) < 0) == contracts
+
+
+@pytest.mark.slow
+def test_narrative_case_matches_its_reference(data_dir, tmp_path):
+    # From the paper's algorithm in NumPy, with 3 million tries.
+    summary = documented_run("monetary-narrative", data_dir, tmp_path, "draws = 500\n")
+    assert summary["accepted"] / summary["met_signs"] == pytest.approx(0.097, abs=0.016)
+    response = macro.Svar.load(tmp_path / "run").data["posterior"].dataset["response"].squeeze()
+    assert 0.25 / response["shock_sds"].item() == pytest.approx(0.348, abs=0.015)
+    output = 100 * response.sel(variable="gdpc1", horizon=24)
+    np.testing.assert_allclose(output.quantile([0.16, 0.5, 0.84]), [-0.15, -0.09, -0.03], atol=0.02)
+
+
+@pytest.mark.slow
+def test_oil_case_matches_the_paper(data_dir, tmp_path):
+    summary = documented_run("oil_news", data_dir, tmp_path)
+    table_1 = {"observations": 516, "slope": 1.085, "f": 22.67, "robust_f": 10.55}
+    assert summary["first_stage"] == pytest.approx(table_1 | {"r_squared": 0.0422}, rel=1e-3)
+    medians = np.array([band["median"] for band in summary["responses"]["oil_price"].values()])
+    least_squares = [
+        [10, 0.124, 0.323, 0.003, -0.165, 0.139],
+        [5.484, -0.609, 0.964, -0.442, -0.911, 0.387],
+    ]
+    assert (abs(medians[:, [0, 24]].T - least_squares) < [0.3, *5 * [0.07]]).all()

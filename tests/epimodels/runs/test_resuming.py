@@ -5,8 +5,6 @@ import pytest
 
 from epimodels import InputError, audit, macro
 
-SIGNS = [{"shock": "policy", "positive": "rate", "negative": "prices"}]
-
 
 def stamps(folder):
     return {path.name: path.stat().st_mtime_ns for path in folder.glob("step-*.npz")}
@@ -28,9 +26,8 @@ def assert_resumes(run, folder):
 @pytest.mark.parametrize("errors", ["normal", pytest.param("student-t", marks=pytest.mark.slow)])
 def test_svar(errors, tmp_path):
     def run(checkpoint, lags=known_svar.LAGS):
-        options = {"restrictions": SIGNS, "errors": errors, "draws": 20_000, "horizon": 2}
-        table, names = known_svar.simulate(), known_svar.NAMES
-        return macro.svar(table, variables=names, lags=lags, checkpoint=checkpoint, **options)
+        options = {"restrictions": known_svar.RESTRICTIONS, "errors": errors, "lags": lags}
+        return macro.svar(known_svar.simulate(), checkpoint=checkpoint, **known_svar.BASE | options)
 
     assert_resumes(run, tmp_path)
     with pytest.raises(InputError, match="lags"):
