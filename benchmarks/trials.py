@@ -15,7 +15,7 @@ from epimodels import behavioral
 from epimodels.behavioral import joint, observations, posterior
 from epimodels.sird import model as sird
 from epimodels.sird.parameters import DEFAULT_NOISE
-from epimodels.sird.priors import default_priors, sample_prior
+from epimodels.sird.priors import resolve_priors, sample_prior
 from epimodels.sird.sampling import kernel_for, named_parameters, starting_point
 from epimodels.sird.simulation import observe_path
 from inference.macro.conjugate import Prior, conjugate_posterior
@@ -41,7 +41,7 @@ def sird_trial(seed: int, days: int = 21, warmup: int = 400, draws: int = 300) -
     again until the last survey finds under half infected; choosing by the data keeps ranks uniform.
     """
     truth_key, error_key, fit_key = jax.random.split(jax.random.key(seed), 3)
-    priors, noise = default_priors(), np.array(list(DEFAULT_NOISE.values()))
+    priors, noise = resolve_priors(None), np.array(list(DEFAULT_NOISE.values()))
     constants = sird.Constants(np.float64(1e7), noise, np.float64(np.nan), np.float64(0))
     prior_draws, rng = sample_prior(truth_key, priors, 4000), np.random.default_rng(seed)
     for attempt in itertools.count():

@@ -15,6 +15,7 @@ from epimodels.errors import InputError, require_known
 from epimodels.sird.model import Constants, Parameters, Params
 from epimodels.sird.parameters import checked_values, domain
 from inference.numerics.arrays import Array
+from inference.numerics.distributions import Distributions
 
 Priors = Mapping[str, Distribution]
 PriorOverrides = Mapping[str, Distribution | Mapping[str, float]]
@@ -97,7 +98,7 @@ def _bounds(prior: Distribution) -> tuple[float, float]:
     return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
 
-def resolve_priors(overrides: PriorOverrides | None) -> dict[str, Distribution]:
+def resolve_priors(overrides: PriorOverrides | None) -> Priors:
     """Return the defaults, replaced by distributions or by moments in the default's family."""
     priors = default_priors()
     require_known(overrides or {}, priors, "parameter in the priors")
@@ -115,7 +116,7 @@ def resolve_priors(overrides: PriorOverrides | None) -> dict[str, Distribution]:
                 "Truncate it, or choose another family."
             )
         priors[name] = prior
-    return priors
+    return Distributions(priors)
 
 
 def deaths_unsplit(observed: Collection[str]) -> bool:
@@ -124,7 +125,7 @@ def deaths_unsplit(observed: Collection[str]) -> bool:
 
 def priors_for(
     observed: Collection[str], overrides: PriorOverrides | None
-) -> tuple[dict[str, Distribution], list[str]]:
+) -> tuple[Priors, list[str]]:
     """Return the priors for data with these series, and a warning if any are borrowed."""
     borrowed = [name for name in _BORROWED if name not in (overrides or {})]
     if not (deaths_unsplit(observed) and borrowed):
@@ -146,7 +147,7 @@ def log_prior(priors: Priors, parameters: Parameters) -> Array:
 def sample_prior(key: Array, priors: Priors, count: int) -> Parameters:
     """Draw up to `count` times, dropping draws that start with more than the whole population."""
     keys = jax.random.split(key, len(priors))
-    draws = _sample_all(dict(zip(priors, keys, strict=True)), dict(priors), count)
+    draws = _sample_all(dict(zip(priors, keys, strict=True)), Distributions(priors), count)
     draws = Parameters(**jax.device_get(draws))
     feasible = draws.initial_susceptible + draws.initial_infectious <= 1
     if feasible.mean() < 0.1:
