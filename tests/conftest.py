@@ -6,9 +6,25 @@ import pytest
 
 import inference  # noqa: F401  (its settings must precede the first JAX computation)
 
+# Long files go first, so that no worker is left with one at the end. The notebooks and the stored
+# checkpoints follow the example's fit, whose compiled programs they use.
+FIRST = (
+    "test_fit.py",
+    "test_calibration.py",
+    "test_batch.py",
+    "test_notebooks.py",
+    "test_stored.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(FIRST)}
+    items.sort(key=lambda item: places.get(item.path.name, len(FIRST)))
+
 
 def pytest_configure(config):
     """Let the workers, their commands and the notebooks' kernels share compiled programs."""
+    config.option.loadscopereorder = False  # xdist would order the files by their number of tests
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder.name)
