@@ -34,10 +34,7 @@ def _row(job: Job, failure: str | None) -> dict[str, Any]:
     converged = summary.get("converged") is not False
     own = {
         "job": job.name,
-        **{
-            name: str(label) if isinstance(label, dict | list) else label
-            for name, label in job.labels.items()
-        },
+        **{name: str(at) if isinstance(at, dict | list) else at for name, at in job.labels.items()},
         "status": "failed" if failure else "done" if converged else "not converged",
         "seed": job.seed,
         "folder": f"jobs/{job.folder.name}",
@@ -61,16 +58,13 @@ class Comparison:
         return [f"{job}: {message}" for job, message in messages if message]
 
     def summary(self) -> dict[str, Any]:
-        counts = {
-            status.replace(" ", "_"): (self.table["status"] == status).sum() for status in _STATUSES
-        }
+        statuses = self.table["status"]
+        counts = {name.replace(" ", "_"): (statuses == name).sum() for name in _STATUSES}
         return plain(counts | {"jobs": self.table.to_dict("records")})
 
     def headline(self) -> str:
-        names = {
-            status: self.table["job"][self.table["status"] == status].tolist()
-            for status in _STATUSES
-        }
+        statuses = self.table["status"]
+        names = {name: self.table["job"][statuses == name].tolist() for name in _STATUSES}
         text = f"{len(names.pop('done'))} of {len(self.table)} jobs are done."
         return text + "".join(
             f" {status.capitalize()}: {'; '.join(jobs)}." for status, jobs in names.items() if jobs
@@ -91,11 +85,8 @@ class Comparison:
     @property
     def _shown(self) -> list[str]:
         """The columns of the figures that fit on a page."""
-        return [
-            name
-            for name in self.table.select_dtypes("number")
-            if name.count(".") < 2 and name != "seed"
-        ]
+        numbers = self.table.select_dtypes("number")
+        return [name for name in numbers if name.count(".") < 2 and name != "seed"]
 
     def _page(self) -> Page:
         table, failed = self.table, self.table["status"] == "failed"

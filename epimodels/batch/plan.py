@@ -102,9 +102,8 @@ def _grid(choices: Mapping[str, Any]) -> list[Options]:
         if not isinstance(values, list) or not values:
             raise InputError(f"In [grid], {name} must be a list of the values to try.")
         require_whole(size := size * len(values), "The number of jobs", 1, _MOST_JOBS)
-    return [
-        dict(zip(choices, point, strict=True)) for point in itertools.product(*choices.values())
-    ]
+    points = itertools.product(*choices.values())
+    return [dict(zip(choices, point, strict=True)) for point in points]
 
 
 def _require_distinct(names: Collection[str]) -> None:
@@ -132,9 +131,8 @@ def read_jobs(path: Path, out: Path) -> list[Job]:
 
     jobs, hashed = [], cache(file_hash)
     for (subject, chosen), point in itertools.product(subjects.items(), grid):
-        name = ", ".join(
-            filter(None, [subject, *(f"{key}={value}" for key, value in sorted(point.items()))])
-        )
+        place = [f"{key}={value}" for key, value in sorted(point.items())]
+        name = ", ".join(filter(None, [subject, *place]))
         options = _merged(
             {"source": spec.get("source")},
             spec.get("options", {}),
@@ -142,25 +140,17 @@ def read_jobs(path: Path, out: Path) -> list[Job]:
             point,
             own.get(subject, {}),
         )
-        mentioned = [
-            item
-            for value in options.values()
-            for item in (value if isinstance(value, list) else [value])
-        ]
-        files = [
-            file
-            for text in mentioned
-            if isinstance(text, str)
-            for file in (text, f"{text}/run.json")
-        ]
+        listed = (value if isinstance(value, list) else [value] for value in options.values())
+        texts = [item for items in listed for item in items if isinstance(item, str)]
+        files = [file for text in texts for file in (text, f"{text}/run.json")]
         source = options.pop("source")
         arguments = [*spec["command"].split(), *([str(source)] if source else [])]
+        arguments += [flag for option in sorted(options.items()) for flag in _flags(*option)]
         jobs.append(
             Job(
                 name,
                 plain(({"region": subject} if "regions" in spec else {}) | point),
-                arguments
-                + [flag for option in sorted(options.items()) for flag in _flags(*option)],
+                arguments,
                 seed_for(name, spec.get("seed", 0)),
                 {file: hashed(base / file) for file in files if os.path.isfile(base / file)},
                 base,

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epimodels.data.table import column_name
+from epimodels.data.frames import as_table
 from epimodels.errors import InputError, require_known, require_whole, warn_all
 from epimodels.implied_r import labels, narrative, projection
 from epimodels.implied_r.mobility import compare
@@ -49,9 +49,8 @@ def _label(
 
 
 def _by_region(table: pd.DataFrame, what: str) -> dict[str, pd.DataFrame]:
-    if not isinstance(table, pd.DataFrame) or "region" not in map(column_name, table.columns):
+    if not isinstance(table, pd.DataFrame) or "region" not in (table := as_table(table)):
         raise InputError(f"The {what} must be a DataFrame with a column named region.")
-    table = table.rename(columns=column_name)
     names = table["region"].fillna("").map(str).str.strip()
     if (names == "").any():
         raise InputError(f"The {what} has a row with no region. Name it, or drop the row.")

@@ -1,9 +1,9 @@
 r"""The SEIR of Buckman et al. (2020), with their appendix's asymptomatic cases.
 
 Of $N$ people, $S$ are susceptible, $E$ exposed, $A$ active cases, $U$ hidden ones and $C$ closed
-ones. On a day with reproduction number $r_t$, there are $n_t = r_t \gamma S_{t-1} (A_{t-1} +
-U_{t-1}) / N$ infections:
+ones. On a day with reproduction number $r_t$ and $n_t$ infections:
 
+$$n_t = r_t \gamma S_{t-1} (A_{t-1} + U_{t-1}) / N$$
 $$S_t = S_{t-1} - n_t, \qquad E_t = (1 - \sigma) E_{t-1} + n_t$$
 $$A_t = (1 - \gamma) A_{t-1} + (1 - \alpha) \sigma E_t$$
 $$U_t = (1 - \gamma) U_{t-1} + \alpha \sigma E_t, \qquad C_t = C_{t-1} + \theta_t \gamma A_{t-1}$$
@@ -11,8 +11,8 @@ $$U_t = (1 - \gamma) U_{t-1} + \alpha \sigma E_t, \qquad C_t = C_{t-1} + \theta_
 `invert` solves these for the $r_t$ that gives the observed $A_t$. In projections the closing factor
 $\theta_t$ moves to 1 (the paper's equation 5), and people respond to active cases (its equation 7):
 
-$$\theta_t = \theta_{t-1} + \kappa \theta_{t-1} (1 - \theta_{t-1}), \qquad r_t = r_{t-1}
-A_{t-1}^{-\eta}$$
+$$\theta_t = \theta_{t-1} + \kappa \theta_{t-1} (1 - \theta_{t-1})$$
+$$r_t = r_{t-1} A_{t-1}^{-\eta}$$
 """
 
 from typing import NamedTuple

@@ -107,10 +107,8 @@ class Fit(Result):
                 "se": fitted["convergence_se"].item(),
             },
             **{
-                f"{series}_per_million": 1e6
-                * last[f"total_{series}"].item()
-                / settings["population"]
-                for series in ("cases", "deaths")
+                f"{kind}_per_million": 1e6 * last[f"total_{kind}"].item() / settings["population"]
+                for kind in ("cases", "deaths")
             },
             "backtest": self.backtest.to_dict("index"),
             "mobility": {

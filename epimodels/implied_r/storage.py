@@ -9,6 +9,11 @@ import xarray as xr
 _RAGGED = ("date", "origin", "index")
 
 
+def _with_masks(part: xr.Dataset) -> xr.Dataset:
+    ragged = (dim for dim in _RAGGED if dim in part.dims)
+    return part.assign({f"has_{dim}": (dim, np.ones(part.sizes[dim])) for dim in ragged})
+
+
 def join(trees: Mapping[str, xr.DataTree]) -> dict[str, xr.Dataset]:
     """`has_date` and the like say which labels of the shared axes are a region's own."""
     joined = {}
@@ -16,16 +21,7 @@ def join(trees: Mapping[str, xr.DataTree]) -> dict[str, xr.Dataset]:
         parts = {
             name: tree[group].to_dataset() for name, tree in trees.items() if group in tree.children
         }
-        marked = [
-            part.assign(
-                {
-                    f"has_{dim}": (dim, np.ones(part.sizes[dim]))
-                    for dim in _RAGGED
-                    if dim in part.dims
-                }
-            )
-            for part in parts.values()
-        ]
+        marked = [_with_masks(part) for part in parts.values()]
         regions = pd.Index(list(parts), name="region", dtype=object)
         joined[group] = xr.concat(marked, regions, data_vars="all", join="outer")
     return joined
