@@ -92,7 +92,6 @@ def test_every_public_name_describes_its_arguments_and_its_result():
     assert "epimodels.sird.Fit.forecast" in callables
     assert [name for name, thing in callables.items() if not inspect.getdoc(thing)] == []
     gaps = {name: undescribed(thing) for name, thing in callables.items()}
-    del gaps["epimodels.studies.download.fetch"]
     assert {name: missing for name, missing in gaps.items() if missing} == {}
 
 
