@@ -17,6 +17,8 @@ __all__ = ["main"]
 _COMMANDS = {
     "renewal": "renewal:app",
     "sird": "sird:app",
+    "forecast": "forecasting:forecast",
+    "backtest": "forecasting:backtest",
     "svar": "macro:svar",
     "lp": "macro:lp",
     "lockdown": "lockdown:lockdown",
