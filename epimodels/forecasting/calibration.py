@@ -11,6 +11,7 @@ _SCALE_PRIOR, _SHAPE_PRIOR = 10, 30  # the errors that each prior is worth
 _MEAN_MISS = 0.75  # the mean absolute error, in units of the scale
 _USUAL = 0.03  # the squared error of one week ahead, before any is known
 _PRIOR_SHAPE = 0.8 * special.stdtrit(4, LEVELS)
+_UNTESTED = 0.8  # how much wider a band is with no error known, since few errors miss the turns
 _ROUNDS = 25
 
 
@@ -63,12 +64,13 @@ def _part_weights(
 def _shape(standardised: np.ndarray, recency: np.ndarray) -> np.ndarray:
     """Return symmetric quantiles: which way the last wave surprised says little of the next."""
     if not len(standardised):
-        return _PRIOR_SHAPE
+        return (1 + _UNTESTED) * _PRIOR_SHAPE
     sizes = np.abs(standardised)
     order, total = np.argsort(sizes), recency.sum()
     inside = np.interp(np.abs(2 * LEVELS - 1), recency[order].cumsum() / total, sizes[order])
     found = np.sign(np.arange(len(LEVELS)) - MEDIAN) * inside
-    return (total * found + _SHAPE_PRIOR * _PRIOR_SHAPE) / (total + _SHAPE_PRIOR)
+    doubt = _SHAPE_PRIOR / (total + _SHAPE_PRIOR)
+    return (found + doubt * (_PRIOR_SHAPE - found)) * (1 + _UNTESTED * doubt**2)
 
 
 def offsets(trend: Trend, errors: np.ndarray, parts: np.ndarray, prior: np.ndarray) -> np.ndarray:

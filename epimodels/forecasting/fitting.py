@@ -173,7 +173,7 @@ def backtest(
         journal_in(checkpoint, Backtest.kind, request.settings, request.reports.rows) as journal,
         progress_bar(progress) as show,
     ):
-        for done, origin in enumerate(origins):
+        for done, origin in enumerate(origins.tolist()):
             show("Forecasting from each origin", done, len(origins))
             steps.append(once(journal, str(as_dates(origin)), from_origin, origin))
     forecasts = request.labelled(steps, origins)

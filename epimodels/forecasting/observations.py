@@ -59,7 +59,7 @@ def saturday_of(day: np.ndarray | int) -> np.ndarray:
 
 def _is_weekly(values: np.ndarray) -> bool:
     """Whether the values of a region, or of several, stand whole weeks apart, and some one."""
-    gaps = np.diff(np.unique(np.nonzero(np.isfinite(values))[-1]))
+    gaps = np.diff(np.unique(np.nonzero(np.isfinite(values))[-1])).astype(int)
     return len(gaps) > 0 and not (gaps % 7).any() and gaps.min() == 7
 
 
@@ -68,7 +68,7 @@ def _spread_weeks(column: pd.Series, kind: Kind | None) -> _Days:
     running = kind == "cumulative" or (kind is None and is_running_total(column))
     totals = (column.diff(7) if running else column).to_numpy()
     dated = np.flatnonzero(totals >= 0)
-    early = (5 - column.index[dated].day_of_week.to_numpy()) % 7
+    early = 6 - dated % 7  # the grid starts on a Sunday
     rates = np.full(len(totals), np.nan)
     rates[(dated + early)[:, None] - np.arange(7)] = totals[dated, None] / 7
     doubts = [f"{column.name} is weekly. Each total goes to the week that has its date."]

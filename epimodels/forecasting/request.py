@@ -116,7 +116,7 @@ class Request:
                 raise NumericalError(f"The forecast of {name} from {as_dates(origin)} overflowed.")
             place = self.series.index(name), places[has]
             found["value"][place] = predicted[name][has].round(3)
-            found["no_change"][place] = [_unchanged(seen, name, row, ends) for row in has]
+            found["no_change"][place] = [_unchanged(seen, name, row, ends) for row in has.tolist()]
             found["weeks_known"][place] = np.isfinite(weekly.totals[has]).sum(axis=1)
             found["days_old"][place] = origin - weekly.last_day[has]
         return found

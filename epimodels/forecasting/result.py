@@ -90,8 +90,8 @@ class Forecast(_Forecasts):
             if len(last) == 1:
                 lines.append(f"{name} {interval(last.iloc[0])}.")
                 continue
-            reported = self._group("reported")["value"].sel(target=name).to_pandas()
-            now = reported.ffill(axis="columns").iloc[:, -1][last["location"]].to_numpy()
+            reported = self._group("reported")["value"].sel(target=name).to_series()
+            now = reported.groupby("location").last()[last["location"]].to_numpy()
             lines.append(
                 f"{name} will probably be above the last whole week's in "
                 f"{(last['q25'] > now).sum()} of {len(last)} regions, and below it in "
