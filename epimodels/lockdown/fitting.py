@@ -21,6 +21,7 @@ from epimodels.errors import (
 from epimodels.lockdown import model, observations
 from epimodels.lockdown.costs import outcomes
 from epimodels.lockdown.gdp import regress_growth
+from epimodels.lockdown.model import SVAR_LAGS, Identification, Prior
 from epimodels.lockdown.placebos import LEAST, run_placebos
 from epimodels.lockdown.result import Lockdown
 from epimodels.lockdown.sensitivity import vary
@@ -48,10 +49,10 @@ def analyse(
     gdp: pd.DataFrame | None = None,
     start: str | dt.date | None = None,
     end: str | dt.date | None = None,
-    identification: model.Identification = "rule",
+    identification: Identification = "rule",
     lockdowns: Sequence[str] = (),
-    lags: int = model.SVAR_LAGS,
-    prior: model.Prior = "flat",
+    lags: int = SVAR_LAGS,
+    prior: Prior = "flat",
     placebos: int = 99,
     sensitivity: bool = True,
     mobility_days: int = 7,

@@ -9,6 +9,7 @@ import pytest
 import reactive_epidemic
 
 from epimodels import InputError, lockdown
+from epimodels.cli import main
 from epimodels.lockdown import placebos
 from epimodels.lockdown.narrative import trade_off_table
 
@@ -151,6 +152,13 @@ def test_run_folder_reloads_whole(without_effect, tmp_path):
 def test_bad_input_names_its_cause(options, message):
     with pytest.raises(InputError, match=message):
         analyse(**options)
+
+
+def test_the_command_offers_every_choice(capsys):
+    assert main(["lockdown", "--help"]) == 0
+    shown = capsys.readouterr().out
+    options = ("identification", "lockdowns", "lags", "prior", "placebos", "no-sensitivity")
+    assert [name for name in options if f"--{name}" not in shown] == []
 
 
 def test_an_unbounded_cost_is_called_so_in_the_table():
