@@ -2,6 +2,7 @@
 
 In the chosen subspace the covariance is the geometric mean of the draws' covariance and the
 inverse covariance of their gradients, which is exact for a normal target with any set of draws.
+BlackJAX's low-rank metric samples no better here; docs/engines.md has the figures.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,7 @@
 """Newton's method for dynamic equilibria, whose equations link neighbouring periods only.
 
 The Jacobian is block tridiagonal, so a step costs time and memory in proportion to the periods.
+Optimistix's Newton has no such linear solver; docs/engines.md has what that would cost.
 """
 
 from collections.abc import Callable
