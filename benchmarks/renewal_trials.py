@@ -79,7 +79,7 @@ def renewal_trial(seed: int, draws: int = 250) -> tuple[dict[str, int], float]:
         }
 
     kernel = smooth_path_nuts(model.MODEL, problem, start)
-    plan = Plan(chains=2, warmup=100, draws=draws)
+    plan = Plan(chains=2, warmup=100, draws=draws, target_accept=0.8)
     found = sample(jax.random.key(seed), kernel, plan, lambda values: {"log": values["scales"]})
     drawn = named(found.values)
     true = named({"latent": latent[None, None], "scales": scales[None, None]})

@@ -50,7 +50,7 @@ class Options(TypedDict, total=False):
         warmup: the warm-up steps per chain. By default 200.
         draws: the draws per chain. By default 750, and then more until the chains have mixed.
         max_draws: the limit on that: 2,250, or `draws` if that is given.
-        target_accept: NUTS's acceptance target. Raise it against divergences. By default 0.9.
+        target_accept: NUTS's acceptance target. Raise it against divergences. By default 0.8.
         seed: the random seed. By default 0.
     """
 
@@ -89,7 +89,7 @@ class Request(NamedTuple):
             options.get("warmup", 200),
             options.get("draws"),
             options.get("max_draws"),
-            options.get("target_accept", 0.9),
+            options.get("target_accept", 0.8),
             _USUAL_DRAWS,
         )
         return cls(options, disease_from(options.get("disease"), options.get("spec")), plan)

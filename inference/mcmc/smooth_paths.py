@@ -21,6 +21,8 @@ _PIECE = 250
 _MAX_DEPTH = 7
 _STAGES = (0.25, 0.5, 0.25)  # shares of the warm-up
 _CURVATURE_AT = 8  # draws
+_DRAGGING = 2.5
+_BRIEF_DRAWS = 750  # chains that need more than these have a slow direction
 _STATS = ("lp", "energy", "diverging", "acceptance_rate", "step_size", "n_steps")
 
 
@@ -30,7 +32,7 @@ def _adaptation(target_accept: float) -> tuple:
 
 @partial(jax.jit, static_argnames="model")
 def _advance(model: Model, key: Array, chain: tuple, shared: tuple) -> tuple[tuple, tuple]:
-    data, frame, variances, target_accept, adapting = shared
+    data, frame, variances, brief, target_accept, adapting = shared
     kernel, adapt = blackjax().nuts.build_kernel(), _adaptation(target_accept)[1]
 
     # With its gradient as a rule, the density is traced once for this program and all others.
@@ -40,10 +42,19 @@ def _advance(model: Model, key: Array, chain: tuple, shared: tuple) -> tuple[tup
 
     log_density.defvjp(partial(white_density, model, data, frame), lambda slope, by: (by * slope,))
 
+    metric = blackjax().mcmc.metrics.default_metric(variances)
+
+    def turned(left: Array, right: Array, *others: Array) -> Array:
+        """In a normal target a quarter turn already gives a new draw, at half the cost."""
+        return metric.check_turning(left, right, *others) | (
+            brief & (left @ (variances * right) < 0)
+        )
+
     def step(chain: tuple, key: Array) -> tuple[tuple, tuple]:
         state, tuner = chain
         step_size = jnp.exp(tuner.log_step_size)
-        state, info = kernel(key, state, log_density, step_size, variances, _MAX_DEPTH)
+        geometry = metric._replace(check_turning=turned)
+        state, info = kernel(key, state, log_density, step_size, geometry, _MAX_DEPTH)
         tuner = jax.tree.map(
             partial(jnp.where, adapting), adapt(tuner, info.acceptance_rate), tuner
         )
@@ -84,19 +95,20 @@ class _Tuning(NamedTuple):
     variances: Array  # the inverse of a diagonal mass
     whites: Array  # where each chain stands
     step_size: float
+    brief: bool  # whether trajectories end at a quarter turn
 
 
 def _untuned(start: Point, chains: int) -> _Tuning:
     size, whole = len(start.latent), len(start.latent) + len(start.scales)
     axes = np.zeros((size, size), np.float32)
     frame = Frame(start, axes, np.zeros(size), np.zeros(size), start.scales)
-    return _Tuning(frame, np.ones(whole), np.zeros((chains, whole)), 0.05)
+    return _Tuning(frame, np.ones(whole), np.zeros((chains, whole)), 0.05, True)
 
 
 def _compile(model: Model, key: Array, data: PyTree, like: _Tuning) -> None:
     white, home = like.whites[0], jax.local_devices()[0]
     chain = _chain(white, np.zeros(()), white, like.step_size)
-    shared = data, like.frame, like.variances, 0.9, True
+    shared = data, like.frame, like.variances, like.brief, 0.9, True
     _advance.lower(model, *jax.device_put((key, chain, shared), home)).compile()
 
 
@@ -104,7 +116,7 @@ def _warm_up(
     key: Array, model: Model, data: PyTree, start: Point, plan: Plan, progress: Progress
 ) -> _Tuning:
     start_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
-    _, variances, whites, step_size = untuned = _untuned(start, plan.chains)
+    _, variances, whites, step_size, brief = untuned = _untuned(start, plan.chains)
     with ThreadPoolExecutor(1) as aside:  # NUTS takes as long to compile as all the rest
         compiling = aside.submit(_compile, model, key, data, untuned)
         mode = find_mode(model, data, start)
@@ -117,7 +129,7 @@ def _warm_up(
             stage_key,
             partial(_advance, model),
             _chains_at(model, data, frame, whites, step_size),
-            (data, frame, variances, plan.target_accept, True),
+            (data, frame, variances, brief, plan.target_accept, True),
             round(share * plan.warmup),
             partial(progress, f"Warm-up {stage}/{len(_STAGES)}"),
         )
@@ -135,7 +147,9 @@ def _warm_up(
         elif stage == 2:
             spread, steepness = states.position.var((0, 1)), states.logdensity_grad.var((0, 1))
             variances = np.sqrt((spread + 1e-3) / (steepness + 1e-3))
-    return _Tuning(frame, variances, whites, step_size)
+            # The product is 1 for a scale that moves freely, and more where it drags the path.
+            brief = bool((spread * steepness)[: len(start.scales)].max() < _DRAGGING)
+    return _Tuning(frame, variances, whites, step_size, brief)
 
 
 def smooth_path_nuts(model: Model, data: PyTree, start: Point) -> Kernel:
@@ -148,10 +162,11 @@ def smooth_path_nuts(model: Model, data: PyTree, start: Point) -> Kernel:
             return _warm_up(warm_key, model, data, start, plan, progress), {}
 
         tuned, _ = journal("warm-up", warm_up, _untuned(start, plan.chains))
-        shared = data, tuned.frame, tuned.variances, plan.target_accept, False
 
         def advance(done: int, chains: list) -> tuple[list, Records]:
             key, block = jax.random.fold_in(sample_key, done), partial(_advance, model)
+            brief = tuned.brief and done < _BRIEF_DRAWS
+            shared = data, tuned.frame, tuned.variances, brief, plan.target_accept, False
             chains, (states, stats) = run_chains(
                 key, block, chains, shared, _PIECE, partial(silent, "")
             )
