@@ -82,8 +82,8 @@ def test_exact_data_give_the_exact_parameters(table):
     np.testing.assert_allclose(found["estimate"][0], FIRST_WINDOW, rtol=1e-5, atol=1e-7)
 
 
-def test_noisy_data_give_the_parameters_within_their_errors(fit):
-    first = fit.table.iloc[0]
+def test_noisy_data_give_the_parameters_within_their_errors(table):
+    first = least_squares(table, intervals="paper").table.iloc[0]  # the narrower errors
     for name, value in TRUTH.items():
         assert abs(first[name] - value) < 4 * first[f"{name}_se"] < 0.2 * max(abs(value), 0.1)
 
