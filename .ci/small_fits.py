@@ -23,6 +23,7 @@ BRIEF = "--chains 2 --warmup 20 --draws 8"
 PANEL = "panel panel.csv --unit unit --time period --outcome cases --treatment treated"
 COMMANDS = {
     "sird": f"sird fit sird.csv --population 5e6 --end 2020-03-22 {BRIEF}",
+    "renewal": f"renewal fit behavioral.csv --disease covid-19 {BRIEF}",
     "svar": "svar macro.csv --spec learned.toml",
     "lp": "lp macro.csv --spec lp.toml",
     "behavioral": f"behavioral behavioral.csv --population 5e7 --bayes constant {BRIEF}",
