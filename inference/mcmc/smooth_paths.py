@@ -22,7 +22,7 @@ _MAX_DEPTH = 7
 _STAGES = (0.25, 0.5, 0.25)  # shares of the warm-up
 _CURVATURE_AT = 8  # draws
 _DRAGGING = 2.5
-_BRIEF_DRAWS = 750  # chains that need more than these have a slow direction
+_BRIEF_DRAWS = 1250  # chains that need more than these have a slow direction
 _STATS = ("lp", "energy", "diverging", "acceptance_rate", "step_size", "n_steps")
 
 
