@@ -72,9 +72,6 @@ def as_numbers(cells: pd.Series) -> pd.Series:
     return pd.Series(numbers[codes, 0], cells.index, name=cells.name)
 
 
-_numbers = as_numbers
-
-
 def _is_monthly(dates: pd.Series) -> bool:
     """Whether all dates stand at one point of their months, give or take a weekend or a holiday."""
     if dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all():
