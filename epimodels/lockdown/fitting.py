@@ -80,7 +80,7 @@ def analyse(
         identification: what singles out the tightening. `rule` is the paper's: policy rises with
             each other variable. `narrative` adds that the tightening was the main news in
             stringency on the days of the lockdowns. `recursive` assumes instead that policy moves
-            nothing else within the day, and has the most power.
+            nothing else within the day, and has far more power than `rule`.
         lockdowns: the days of the narrative, as YYYY-MM-DD. By default the two on which
             stringency rose most.
         lags: the SVAR's lags, in days.
