@@ -2,8 +2,8 @@
 
 from epimodels.audit.design import Design, preset
 from epimodels.audit.estimators import Estimator
+from epimodels.audit.fitting import run, simulate
 from epimodels.audit.result import Audit
-from epimodels.audit.running import run, simulate
 from epimodels.structural.fitting import fit_structural
 from epimodels.structural.result import Structural
 

@@ -75,13 +75,13 @@ class Design:
 
     def __post_init__(self) -> None:
         lists = {
-            x: y
-            for x in ("populations", "initial_infected", "adoption")
-            if (y := getattr(self, x)) is not None
+            name: values
+            for name in ("populations", "initial_infected", "adoption")
+            if (values := getattr(self, name)) is not None
         }
         if (
-            not all(np.ndim(x) == 1 for x in lists.values())
-            or len({len(x) for x in lists.values()}) > 1
+            not all(np.ndim(values) == 1 for values in lists.values())
+            or len({len(values) for values in lists.values()}) > 1
         ):
             raise InputError(f"{', '.join(lists)} must each be a list with one entry a unit.")
         for name, values in lists.items():
@@ -90,12 +90,12 @@ class Design:
         require_whole(self.units, "The number of units", 2, 2000)
         require_whole(self.periods, "The number of periods", 8, 1000)
         self._check_rates()
-        sizes = [require_number(x, "A population", 100) for x in self.populations or ()]
+        sizes = [require_number(size, "A population", 100) for size in self.populations or ()]
         for initial, size in zip(
             self.initial_infected or (), sizes or self.units * [1e6], strict=False
         ):
             require_number(initial, "A unit's initial_infected", 0, size)
-        dates = [x for x in self.adoption or () if x is not None]
+        dates = [period for period in self.adoption or () if period is not None]
         for period in dates:
             require_whole(period, "A unit's first treated period", 0, self.periods - 1)
         if self.adoption and (max(dates, default=0) == 0 or len(set(self.adoption)) < 2):
@@ -112,9 +112,9 @@ class Design:
             ):
                 raise InputError(f"{name} cannot be negative.")
         for name in (
-            x.name
-            for x in fields(self)
-            if x.name.endswith(("removal_rate", "fatality", "reporting"))
+            field.name
+            for field in fields(self)
+            if field.name.endswith(("removal_rate", "fatality", "reporting"))
         ):
             if getattr(self, name) is not None and require_number(getattr(self, name), name, 0) > 1:
                 raise InputError(f"{name} is a share, so at most 1.")
@@ -134,7 +134,7 @@ def preset(name: str = "staggered", **changes: Any) -> Design:
         InputError: if the name or a change is unknown, or a value is out of range.
     """
     require_known([name], _PRESETS, "design")
-    require_known(changes, [x.name for x in fields(Design)], "setting")
+    require_known(changes, [field.name for field in fields(Design)], "setting")
     chosen = _PRESETS[name] | changes
     if name == "one-treated" and "adoption" not in changes:
         require_whole(units := changes.get("units", 50), "The number of units", 2, 2000)
@@ -174,15 +174,15 @@ def draw(design: Design, seed: int, replication: int, periods: int | None = None
         design.reporting * np.exp((change + design.reporting_sd * testing) * progress), 1
     )
     actual, unchecked = (
-        jax.device_get(spread(contact * np.exp(x), population, initial, design.removal_rate))
-        for x in (design.effect * treated, 0)
+        jax.device_get(spread(contact * np.exp(effect), population, initial, design.removal_rate))
+        for effect in (design.effect * treated, 0)
     )
     expected, untreated = (
         {
-            "cases": reporting * x.infections,
-            "deaths": design.fatality * design.removal_rate * x.infected,
+            "cases": reporting * epidemic.infections,
+            "deaths": design.fatality * design.removal_rate * epidemic.infected,
         }
-        for x in (actual, unchecked)
+        for epidemic in (actual, unchecked)
     )
 
     def report(mean: np.ndarray) -> np.ndarray:

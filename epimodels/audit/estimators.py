@@ -3,17 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from epimodels.audit import reduced
 from epimodels.audit.design import Design, Draw
+from epimodels.audit.reduced import Found
 from epimodels.errors import InputError, require_known
-from epimodels.panel.fitting import ERRORS, TRANSFORMS, default_errors, plan_for
-from epimodels.panel.sample import IMPUTING, LEAST_EARLIER_PERIODS
+from epimodels.panel.model import ESTIMATORS, SYNTHETIC, TRANSFORMS
 from epimodels.panel.table import transform
 from epimodels.structural import fitting as structural_fit
 from epimodels.structural import model as structural
@@ -21,17 +20,15 @@ from inference.mcmc import Plan
 from inference.mcmc.chains import map_chains
 from inference.mcmc.diagnostics import summarise
 from inference.numerics.arrays import Array
-from inference.numerics.backend import batched
 from inference.numerics.trees import pool, stack
-from inference.panel import fixed_effects, imputation
-from inference.panel.low_rank import Panel
+from inference.panel.types import Panel
 
-LEVEL, WINDOW = 0.9, 20
-_RESAMPLES = 20
-_OUTCOMES = dict.fromkeys(LEAST_EARLIER_PERIODS, TRANSFORMS) | {
+_OUTCOMES = dict.fromkeys(ESTIMATORS, TRANSFORMS) | {
+    "poisson": ("log",),
     "theory": ("log", "growth"),
     "structural": ("contact",),
 }
+_LINEAR = ("did", "event-study", "imputation", "group-time")
 
 
 @dataclass(frozen=True)
@@ -68,13 +65,6 @@ class Estimator:
         return self.outcome == "contact" or (self.name == "theory" and self.function is None)
 
 
-class Found(NamedTuple):
-    effect: Array
-    lower: Array
-    upper: Array
-    untreated: Array
-
-
 def as_table(drawn: Draw) -> pd.DataFrame:
     units, periods = np.indices(drawn.treated.shape)
     columns = {
@@ -84,59 +74,24 @@ def as_table(drawn: Draw) -> pd.DataFrame:
         "treated": drawn.treated.astype(int),
         **drawn.reported,
     }
-    return pd.DataFrame({name: x.ravel() for name, x in columns.items()})
+    return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()})
 
 
 def theory_terms(drawn: Draw, outcome: str) -> np.ndarray:
-    """The logs of the true stocks, or their changes, which equation 6 says are omitted."""
+    """The logs of the true stocks, or their changes, which a reduced form omits: see `model`."""
     return transform(np.stack(drawn.epidemic[1:], -3), outcome)
 
 
-@partial(jax.jit, static_argnames="window")
-def regress_all(
-    outcome: Array, treated: Array, covariates: Array, window: int | None
-) -> fixed_effects.Estimate:
-    estimator = (
-        fixed_effects.did if window is None else partial(fixed_effects.event_study, window=window)
-    )
-    return batched(lambda arrays: estimator(*arrays))((outcome, treated, covariates))
+def _theory(key: Array, draws: Draw, outcome: np.ndarray, how: str, fixed: bool) -> Found:
+    """Its controls are themselves changed by the policy, so it has no counterfactual."""
+    treated = draws.treated
+    treated = treated if how == "log" else np.diff(treated, prepend=treated[..., :1])
+    found = reduced.by_formula("did", key, Panel(outcome, treated, theory_terms(draws, how)), fixed)
+    return found._replace(untreated=found.untreated * np.nan)
 
 
-def _with_interval(effect: Array, error: Array, degrees: Array, untreated: Array) -> Found:
-    margin = stats.t.ppf((1 + LEVEL) / 2, degrees) * error
-    return Found(effect, effect - margin, effect + margin, untreated)
-
-
-def _regressions(estimator: Estimator, draws: Draw, outcome: np.ndarray) -> Found:
-    treated, covariates = draws.treated, outcome[:, None][:, :0]
-    if estimator.name == "theory":
-        covariates = theory_terms(draws, estimator.outcome)
-        treated = (
-            treated if estimator.outcome == "log" else np.diff(treated, prepend=treated[..., :1])
-        )
-    window = min(WINDOW, 2 * outcome.shape[-1] // 5) if estimator.name == "event-study" else None
-    found = jax.device_get(regress_all(outcome, treated, covariates, window))
-    kind = ERRORS.index(default_errors(treated.shape[1]))
-    # The theory's controls are themselves changed by the policy, so it has no counterfactual.
-    untreated = found.untreated * (np.nan if estimator.name == "theory" else 1)
-    return _with_interval(
-        found.effect, found.effect_errors[:, kind], found.degrees[:, kind], untreated
-    )
-
-
-def _imputation(name: str, key: Array, drawn: Draw, outcome: np.ndarray) -> Found:
-    order = np.argsort(~drawn.treated.any(1), kind="stable")
-    panel = Panel(outcome[order], drawn.treated[order], outcome[None][:0])
-    plan = plan_for(name, drawn.treated[order], np.isfinite(drawn.treated), None, _RESAMPLES)
-    found = jax.device_get(imputation.estimate(key, panel, plan))
-    effect = np.where(found.imputed.converged, found.effect, np.nan)
-    return _with_interval(
-        effect, found.error, found.degrees, found.imputed.untreated[np.argsort(order)]
-    )
-
-
-def _structural(design: Design, key: Array, drawn: Draw, _: np.ndarray) -> Found:
-    """Two short chains are enough for a 90% interval. If they disagree, the replication fails."""
+def _structural(design: Design, key: Array, drawn: Draw) -> Found:
+    """Two short chains are enough for a 90% interval. If they disagree, warm up as a user's fit."""
     assumed = (
         design.assumed_removal_rate or design.removal_rate,
         design.assumed_reporting or design.reporting,
@@ -147,9 +102,15 @@ def _structural(design: Design, key: Array, drawn: Draw, _: np.ndarray) -> Found
     problem = structural.problem_for(
         drawn.reported["cases"], drawn.treated, drawn.population, *assumed
     )
-    plan = Plan(chains=2, warmup=100, draws=200, target_accept=structural_fit.TARGET_ACCEPT)
-    latent = structural_fit.sample(key, problem, plan)[0]
-    effect = summarise({"effect": np.asarray(latent.effect)}).iloc[0]
+    # A warm-up of 100 tunes the last step size on 10 steps, and now and then a chain sticks.
+    for warmup, draws in ((100, 200), (300, 500)):
+        plan = Plan(
+            chains=2, warmup=warmup, draws=draws, target_accept=structural_fit.TARGET_ACCEPT
+        )
+        latent = structural_fit.sample(key, problem, plan)[0]
+        effect = summarise({"effect": np.asarray(latent.effect)}).iloc[0]
+        if effect["r_hat"] < 1.1:
+            break
     untreated = np.median(structural_fit.paths(pool(latent, 20), problem)[1], 0)
     return Found(
         np.where(effect["r_hat"] < 1.1, effect["mean"], np.nan),
@@ -159,11 +120,11 @@ def _structural(design: Design, key: Array, drawn: Draw, _: np.ndarray) -> Found
     )
 
 
-def _own(estimator: Estimator, _: Array, drawn: Draw, outcome: np.ndarray) -> Found:
+def _own(estimator: Estimator, drawn: Draw, outcome: np.ndarray) -> Found:
     answer = estimator.function(as_table(drawn).assign(outcome=outcome.ravel()))  # type: ignore[misc]
     try:
         given = {"lower": np.nan, "upper": np.nan, "untreated": outcome * np.nan, **answer}
-        effect, lower, upper = np.array([float(given[x]) for x in ("effect", "lower", "upper")])
+        effect, lower, upper = np.array([float(given[key]) for key in ("effect", "lower", "upper")])
         return Found(effect, lower, upper, np.reshape(given["untreated"], outcome.shape))
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(
@@ -172,41 +133,57 @@ def _own(estimator: Estimator, _: Array, drawn: Draw, outcome: np.ndarray) -> Fo
         ) from error
 
 
-def _metric(estimator: Estimator, untreated: Array, draws: Draw, series: str) -> np.ndarray:
+def _metric(how: str, untreated: Array, truth: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The paper's M: the treated units' mean relative error in counts with no policy."""
-    truth = draws.untreated[series]
-    if estimator.outcome == "growth":  # carried on from the first period's count
+    if how == "growth":  # carried on from the first period's count
         untreated = np.cumsum(np.concatenate([np.log(truth[..., :1]), untreated[..., 1:]], -1), -1)
-    counts = (
-        np.exp(np.minimum(untreated, 200)) if estimator.outcome in ("log", "growth") else untreated
-    )
-    truth = truth.cumsum(-1) if estimator.outcome == "cumulative" else truth
-    rows = draws.treated.any(-1)
-    return np.where(rows, (abs(counts - truth) / truth).mean(-1), 0).sum(-1) / rows.sum(-1)
+    counts = np.exp(np.minimum(untreated, 200)) if how in ("log", "growth") else untreated
+    truth = truth.cumsum(-1) if how == "cumulative" else truth
+    return np.mean(abs(counts - truth) / truth, (1, 2), where=cells)
 
 
 def evaluate(
     estimator: Estimator, design: Design, series: str, keys: Array, drawn: Sequence[Draw]
 ) -> dict[str, Array]:
-    """Return each replication's estimate, interval, truth and M."""
+    """Return each replication's estimate, interval, truth, M and error from weighting."""
     draws, how = stack(drawn), "raw" if estimator.outcome == "contact" else estimator.outcome
-    outcome = transform(draws.reported[series], how)
-    each = (keys, drawn, outcome)
-    if estimator.function:
-        found = stack(list(map(partial(_own, estimator), *each)))
-    elif estimator.name == "structural":
-        found = stack(list(map(partial(_structural, design), *each)))
-    elif estimator.name in IMPUTING:
-        found = stack(map_chains(partial(_imputation, estimator.name), *each))
+    name = "own" if estimator.function else estimator.name
+    outcome = transform(draws.reported[series], "raw" if name == "poisson" else how)
+    panels = Panel(outcome, draws.treated, outcome[:, None][:, :0])
+    if name == "own":
+        found = stack(list(map(partial(_own, estimator), drawn, outcome)))
+    elif name == "structural":
+        found = stack(list(map(partial(_structural, design), keys, drawn)))
+    elif name == "theory":
+        found = _theory(keys[0], draws, outcome, how, bool(design.adoption))
+    elif ESTIMATORS[name].resampled:
+        each = map if name in SYNTHETIC else map_chains  # only compiled code gains from threads
+        found = stack(
+            list(each(partial(reduced.by_resampling, name), keys, draws.treated, outcome))
+        )
     else:
-        found = _regressions(estimator, draws, outcome)
+        found = reduced.by_formula(name, keys[0], panels, bool(design.adoption))
 
-    gaps = transform(draws.expected[series], how) - transform(draws.untreated[series], how)
-    truth = np.nanmean(np.where(draws.treated, gaps, np.nan), (1, 2))
+    scope = reduced.scope(name, outcome, draws.treated)
+    cells, expected, untreated = scope & (draws.treated == 1), draws.expected, draws.untreated
+    gaps = transform(expected[series], how) - transform(untreated[series], how)
+    truth = np.nanmean(np.where(cells, gaps, np.nan), (1, 2))
+    if name == "poisson":
+        totals = [counts[series].sum((1, 2), where=cells) for counts in (expected, untreated)]
+        truth = np.log(totals[0] / totals[1])
+
+    # On the effects alone, trends are parallel by construction, and only the weighting can err.
+    weighting = np.full(len(truth), np.nan)
+    if name in _LINEAR:
+        effects = panels._replace(outcome=np.where(scope & np.isfinite(outcome), gaps, np.nan))
+        formula = reduced.formula_for(name, draws.treated)
+        weighting = reduced.estimate_all(formula, effects)[0].effect - truth
+    judged = scope & cells.any(-1, keepdims=True)
     return {
         "estimate": found.effect,
         "lower": found.lower,
         "upper": found.upper,
         "truth": np.full(len(truth), design.effect) if estimator.on_contact else truth,
-        "metric": _metric(estimator, found.untreated, draws, series),
+        "metric": _metric(how, found.untreated, untreated[series], judged),
+        "weighting": weighting,
     }

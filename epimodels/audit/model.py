@@ -1,4 +1,12 @@
-"""The many-region SIRD of Bou Sleiman and Gauthier (2021), sections II and IV."""
+r"""The many-region SIRD of Bou Sleiman and Gauthier (2021). Regions do not infect each other.
+
+In each period, of $N$ people, $S$ are susceptible and $I$ infected:
+
+$$new = \beta S I / N, \quad S' = S - new, \quad I' = (1 - \gamma) I + new$$
+
+So $\log new = \log \beta + \log S + \log I - \log N$. A regression of log cases on a policy omits
+the two stocks, which differ by region and period, and which the policy itself changes.
+"""
 
 from typing import NamedTuple
 
@@ -29,5 +37,8 @@ def spread(
         return after, Epidemic(new, infected, susceptible)
 
     return Epidemic(
-        *(x.T for x in jax.lax.scan(period, (initial, population - initial), contact.T)[1])
+        *(
+            series.T
+            for series in jax.lax.scan(period, (initial, population - initial), contact.T)[1]
+        )
     )

@@ -22,7 +22,9 @@ class Structural(Sampled):
     def parameters(self) -> pd.DataFrame:
         """Means, intervals and diagnostics of the scalar parameters."""
         draws = self.data["posterior"].dataset
-        return summarise({str(name): x.values for name, x in draws.items() if x.ndim == 2})
+        return summarise(
+            {str(name): values.to_numpy() for name, values in draws.items() if values.ndim == 2}
+        )
 
     def summary(self) -> dict[str, Any]:
         effect, paths = self.parameters.loc["effect"], self.data["paths"].dataset
@@ -42,7 +44,7 @@ class Structural(Sampled):
 
     def headline(self) -> str:
         summary = self.summary()
-        mean, low, high = (np.expm1(summary[x]) for x in ("effect", "lower", "upper"))
+        mean, low, high = (np.expm1(summary[key]) for key in ("effect", "lower", "upper"))
         text = (
             f"{self.settings['treatment']} changes the contact rate by {mean:+.1%} (90% interval "
             f"{low:+.1%} to {high:+.1%}). Reported cases averted within the sample: "

@@ -20,11 +20,17 @@ from epimodels.studies.scorecard import score, to_rounding
 __all__ = ["replicate"]
 
 _FILES = {"states": "all-states-history.csv"}
-_IMPUTED = [f"{x}:{y}" for x in ("gsynth", "matrix-completion") for y in ("cumulative", "raw")]
-_PAPER = {
+_IMPUTED = [
+    f"{name}:{how}" for name in ("gsynth", "matrix-completion") for how in ("cumulative", "raw")
+]
+_REGRESSIONS = ("did", "event-study", "imputation", "group-time", "theory")
+_PAPER = {  # its designs, with its estimators and those that have become standard since
     "two-unit": ["did:log", "did:growth", "theory:log", "theory:growth"],
-    "staggered": [f"{x}:{y}" for x in ("did", "event-study", "theory") for y in ("log", "growth")],
-    "one-treated": _IMPUTED,
+    "staggered": [
+        *(f"{name}:{how}" for name in _REGRESSIONS for how in ("log", "growth")),
+        "poisson",
+    ],
+    "one-treated": [*_IMPUTED, "synthetic-control:raw", "synthetic-did:raw"],
 }
 _STRESS: dict[str, dict[str, float]] = {  # on the staggered design, with noise of 10%
     "noise": {},
@@ -89,15 +95,15 @@ def _examples() -> dict[str, xr.Dataset]:
     }
     trends = {"Contact 0.30": second_unit(), "Contact 0.36": second_unit(contact=0.36)}
     lines = {"confounding": confounding, "common_trends": trends}
-    return {name: _as_lines(pd.DataFrame(x).T) for name, x in lines.items()}
+    return {name: _as_lines(pd.DataFrame(cases).T) for name, cases in lines.items()}
 
 
 def _event_studies(seed: int) -> xr.Dataset:
     table, paths = audit.simulate(audit.preset("staggered"), seed=seed), {}
     for how in ("log", "growth"):
         stocks = {
-            x: transform(table[x].to_numpy().reshape(50, -1), how).ravel()
-            for x in ("infected", "susceptible")
+            stock: transform(table[stock].to_numpy().reshape(50, -1), how).ravel()
+            for stock in ("infected", "susceptible")
         }
         for name, controls in (("Agnostic", []), ("Theory-driven", list(stocks))):
             fit = panel.fit(
@@ -114,7 +120,7 @@ def _event_studies(seed: int) -> xr.Dataset:
 
 
 def _scorecard(result: audit.Audit) -> list[dict[str, Any]]:
-    rows, runs = [], {tuple(labels.values()): x for labels, x in result._runs}
+    rows, runs = [], {tuple(labels.values()): found for labels, found in result._runs}
     note = "To the paper's rounding. Contact decays, as its text says; B1 prints the other sign."
     for how, printed in _TWO_UNIT.items():
         fit = panel.fit(
@@ -154,7 +160,9 @@ def replicate(data_dir: str | Path | None = None, *, seed: int = 0, **counts: An
     paths = find_files(data_dir, "us", _FILES)
     states = _states(paths["states"])
     designs = {name: audit.preset(name) for name in _PAPER}
-    designs |= {name: audit.preset("staggered", noise=0.1, **x) for name, x in _STRESS.items()}
+    designs |= {
+        name: audit.preset("staggered", noise=0.1, **changes) for name, changes in _STRESS.items()
+    }
     estimators = _PAPER | {name: ["event-study:log", "structural"] for name in _STRESS}
     result = audit.run(designs, estimators, seed=seed, **counts)
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the flaws on show

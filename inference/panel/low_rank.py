@@ -13,29 +13,13 @@ import numpy as np
 from jaxtyping import Float
 
 from inference.numerics.arrays import Array
-from inference.panel.regression import Grid, Projection, Terms, filled, observed, projection
+from inference.panel.regression import Grid, Projection, filled, projection
+from inference.panel.types import Panel
 
 PENALTIES = np.geomspace(1, 1e-3, 10)  # as shares of the least that leaves no factor
 _FOLDS, _HELD_OUT = 3, 0.2
 _MAX_STEPS = 3000
 _CLEARLY_BETTER = 0.99  # a richer model must lower the cross-validated error by 1%
-
-
-class Panel(NamedTuple):
-    outcome: Grid
-    treated: Grid
-    covariates: Terms
-
-    @property
-    def seen(self) -> Grid:
-        return observed(self.outcome, self.covariates)
-
-    def take(self, units: Array) -> "Panel":
-        return jax.tree.map(lambda x: jnp.take(x, units, -2), self)
-
-    def effect(self, untreated: Grid) -> Array:
-        cells = self.seen * self.treated
-        return (cells * filled(self.outcome - untreated)).sum() / cells.sum()
 
 
 class Imputed(NamedTuple):
@@ -95,7 +79,9 @@ def synthetic_control(panel: Panel, rank: Array, most: int) -> tuple[Imputed, Ar
     control = 1 - panel.treated.max(1, keepdims=True)
     fit = projection(panel.seen * control, covariates)
     scale = 1e-8 * jnp.linalg.norm(_residuals(outcome, fit)) + 1e-13 * jnp.linalg.norm(outcome)
-    learned = _complete(outcome, fit, 0 * outcome, lambda x: jnp.arange(len(x)) < rank, scale)
+    learned = _complete(
+        outcome, fit, 0 * outcome, lambda values: jnp.arange(len(values)) < rank, scale
+    )
 
     explained = jnp.tensordot(learned.slopes, covariates, 1)
     periods = (control * (learned.untreated - learned.low_rank - explained)).sum(0) / control.sum()
@@ -124,7 +110,9 @@ def _penalised(
     """Minimise the mean squared error over used cells, plus `penalty` times the nuclear norm."""
     outcome, cut = filled(panel.outcome), penalty * fit.two_way.used.sum() / 2
     tolerance = precision * cut + 1e-13 * jnp.linalg.norm(outcome)
-    return _complete(outcome, fit, start, lambda x: jnp.maximum(1 - cut / x, 0), tolerance)
+    return _complete(
+        outcome, fit, start, lambda values: jnp.maximum(1 - cut / values, 0), tolerance
+    )
 
 
 def matrix_completion(

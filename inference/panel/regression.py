@@ -17,7 +17,7 @@ _LEAST_SHARE = 1e-13  # of a term's sum of squares that the earlier terms must l
 class TwoWay(NamedTuple):
     """All that depends on which cells are used, and not on their values."""
 
-    used: Grid
+    used: Grid  # each cell's weight
     share: Grid  # of its unit's mean
     inverse: Float[Array, "period period"]
 
@@ -44,10 +44,11 @@ class Projection(NamedTuple):
 
 def two_way(used: Grid) -> TwoWay:
     """Units are eliminated, which leaves one equation a period. The panel must be connected."""
-    share = used / jnp.maximum(used.sum(1, keepdims=True), 1)
-    counts = used.sum(0)
-    present = jnp.minimum(counts, 1)
-    system = jnp.diag(counts + 1 - present) - used.T @ share + jnp.outer(present, present)
+    totals, counts = used.sum(1, keepdims=True), used.sum(0)
+    share = used / jnp.where(totals > 0, totals, 1)
+    # The outer product fixes the period effects' weighted sum, which the equations leave free.
+    level = jnp.outer(counts, counts) / counts.sum()
+    system = jnp.diag(counts + (counts == 0)) - used.T @ share + level
     return TwoWay(used, share, cho_solve((jnp.linalg.cholesky(system), True), jnp.eye(len(system))))
 
 
@@ -56,7 +57,7 @@ def projection(used: Grid, terms: Terms) -> Projection:
     fixed = two_way(used)
     size = (terms**2 * used).sum((1, 2))
     terms -= fixed.effects(terms)
-    flat = (terms * used).reshape(len(terms), used.size)
+    flat = (terms * jnp.sqrt(used)).reshape(len(terms), used.size)
     root = jnp.linalg.cholesky(flat @ flat.T + jnp.diag(size == 0))
     identified = jnp.diag(root) ** 2 > _LEAST_SHARE * size
     bread = cho_solve((root, True), jnp.eye(len(terms)))

@@ -6,6 +6,7 @@ from scipy import stats
 
 from epimodels import InputError, audit, panel
 from epimodels.cli import main
+from epimodels.studies.policy_audit import _STRESS
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
 COLUMNS = {"unit": "unit", "time": "period", "outcome": "cases", "treatment": "treated"}
@@ -64,6 +65,44 @@ def test_own_estimator_is_scored_like_the_built_in_one():
     np.testing.assert_allclose(*both[["truth", "bias", "coverage", "metric"]].to_numpy())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("design", "estimator", "options"),
+    [
+        ("staggered", "imputation", {"transform": "log"}),
+        ("staggered", "group-time", {"transform": "log", "controls": "not-yet-treated"}),
+        ("staggered", "poisson", {}),
+        ("one-treated", "did", {"transform": "log"}),
+        ("one-treated", "synthetic-did", {"transform": "log"}),
+    ],
+)
+def test_audit_scores_what_a_user_would_get(design, estimator, options):
+    dates = {"adoption": [*range(2, 22)]} if design == "staggered" else {}
+    design = audit.preset(design, units=20, periods=24, noise=0.1, **dates)
+    found = audit.run(design, [estimator], replications=1).data["estimates"].dataset.squeeze()
+    table = audit.simulate(design)
+    own = panel.fit(table, **COLUMNS, **options, estimator=estimator, level=0.9).summary()
+    assert found["estimate"].item() == pytest.approx(own["effect"])
+    # A widened interval is simulated, with another key.
+    assert found["upper"] - found["lower"] == pytest.approx(own["upper"] - own["lower"], rel=0.1)
+
+
+def test_bias_splits_into_weighting_and_what_remains_with_no_policy():
+    design = audit.preset()
+    found = scores(design, ["did:log", "imputation:log"], replications=5).set_index("estimator")
+    with_no_policy = [
+        panel.fit(
+            audit.simulate(design, replication=number),
+            **COLUMNS | {"outcome": "untreated_cases"},
+            transform="log",
+        ).summary()["effect"]
+        for number in range(5)
+    ]
+    assert found.loc["did", "epidemic_bias"] == pytest.approx(np.mean(with_no_policy))
+    assert found.loc["did", "weighting_bias"] > 0.05
+    assert found.loc["imputation", "weighting_bias"] == pytest.approx(0, abs=1e-10)
+
+
 def test_scores_of_a_known_answer():
     wrong = audit.Estimator("wrong", "contact", lambda _: {"effect": 0.1, "lower": 0, "upper": 1})
     found = scores(audit.preset(), [wrong], replications=3).iloc[0]
@@ -107,11 +146,13 @@ def test_bad_input_names_its_cause(changes, estimators, message):
 def test_structural_model_recovers_the_effect_and_the_counterfactual(tmp_path):
     table = audit.simulate(audit.preset(units=12, periods=40, noise=0.05))
     holed = table.assign(cases=table["cases"].mask(table.index % 37 == 5))
-    fit = audit.fit_structural(holed, **COLUMNS, population="population", progress=False)
+    options = {"population": "population", "removal_rate": 0.13, "progress": False}
+    fit = audit.fit_structural(holed, **COLUMNS, **options)
     summary = fit.summary()
-    assert summary["converged"]
-    assert abs(summary["effect"] - EFFECT) < 3 * summary["se"] < 0.03
-    assert abs(fit.parameters["mean"]["noise"] - 0.05) < 3 * fit.parameters["sd"]["noise"]
+    assert summary["converged"], summary["sampler"]
+    assert abs(summary["effect"] - EFFECT) < 3 * summary["se"] < 0.05
+    for name, truth in (("noise", 0.05), ("removal_rate", 0.1), ("reporting", 1)):
+        assert abs(fit.parameters["mean"][name] - truth) < 3 * fit.parameters["sd"][name] < truth
     averted = summary["cases_averted"]
     truth = (table["untreated_cases"] - table["infections"]).sum()
     assert abs(averted["median"] - truth) < averted["q95"] - averted["q05"] < 0.2 * truth
@@ -128,6 +169,14 @@ def test_structural_interval_covers_at_its_nominal_rate():
     found = scores(audit.preset(noise=0.1), ["structural"], slow_replications=100, seed=1).iloc[0]
     assert found["failed"] == 0
     assert stats.binomtest(round(100 * found["coverage"]), 100, 0.9).pvalue > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["wrong removal rate", "under-reporting", "rising testing"])
+def test_structural_interval_covers_when_it_is_misinformed(fault):
+    found = scores(audit.preset(noise=0.1, **_STRESS[fault]), ["structural"]).iloc[0]
+    assert found["failed"] == 0
+    assert found["coverage"] >= 0.85
 
 
 @pytest.mark.slow
@@ -148,6 +197,7 @@ def test_structural_model_takes_weekly_totals():
         ("--draws 500 --max-draws 100", "max_draws must be a whole number of at least 500"),
         ("--target-accept 1.5", "target_accept must be"),
         ("--chains 1", "number of chains"),
+        ("--testing-sd=-1", "testing_sd cannot be negative"),
         ("--removal-rate 2", "removal_rate is a share"),
     ],
 )

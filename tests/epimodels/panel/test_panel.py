@@ -8,7 +8,8 @@ import pytest
 
 from epimodels import InputError, panel
 from epimodels.cli import main
-from inference.panel import fixed_effects
+from epimodels.panel.model import formula_for
+from inference.panel.types import Panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning", "ignore:The inplace")
 COLUMNS = {"unit": "unit", "time": "time", "outcome": "y", "treatment": "d"}
@@ -48,9 +49,11 @@ def test_fixed_effects_match_pyfixest(table, errors, vcov):
     assert study.summary()["effect"] == pytest.approx(shares @ theirs[3:, 0], rel=1e-6)
 
 
-def test_event_study_batches_and_lowers_for_cuda():
+@pytest.mark.parametrize("name", ["event-study", "poisson", "imputation", "group-time"])
+def test_estimator_batches_and_lowers_for_cuda(name):
+    function, arrays, options = formula_for(name, 2, np.arange(1, 9), True)
     outcome, treated = np.ones((3, 6, 9)), np.tile(np.tri(6, 9)[::-1, ::-1], (3, 1, 1))
-    batch = jax.vmap(lambda y, d: fixed_effects.event_study(y, d, y[None][:0], 2).effect)
+    batch = jax.vmap(lambda y, d: function(Panel(y, d, y[None][:0]), *arrays, *options).effect)
     lowered = jax.jit(batch).trace(outcome, treated).lower(lowering_platforms=("cuda",))
     assert "callback" not in lowered.as_text()
 
@@ -150,7 +153,7 @@ def test_a_unit_with_no_pre_period_is_dropped_by_name(table):
         (lambda x: x.assign(d=1 * (x["unit"] < 8)), {}, "No treated unit has a pre-period"),
         (lambda x: x.assign(d=1 * (x["time"] > 9)), {}, "treatment is fully explained"),
         (lambda x: x.assign(x=x["unit"] / 3), {"covariates": ["x"]}, "x is fully explained"),
-        (lambda x: x.assign(d=2 * x["d"]), {}, "must be 0 or 1"),
+        (lambda x: x.assign(d=2 * x["d"]), {"estimator": "imputation"}, "must be 0 or 1"),
         (lambda x: x.assign(d=x["d"] * (x["time"] < 18)), {"estimator": "gsynth"}, "stops for"),
         (lambda x: x[x["unit"] < 9], {"estimator": "gsynth"}, "never treated"),
         (lambda x: x[(x["unit"] < 12) == (x["time"] > 5)], {}, "share no period"),
@@ -161,6 +164,19 @@ def test_a_unit_with_no_pre_period_is_dropped_by_name(table):
         ),
         (lambda x: x.assign(time=202001 + x["time"] + 88 * (x["time"] > 11)), {}, "each new year"),
         (lambda x: x, {"covariates": ["z"]}, "Unknown column 'z'"),
+        (lambda x: x, {"cluster": "z"}, "Unknown column 'z'"),
+        (lambda x: x, {"cluster": "time"}, "must hold whole units"),
+        (lambda x: x.assign(z=1), {"cluster": "z"}, "one cluster"),
+        (lambda x: x.assign(z=x["unit"].mask(x["unit"] == 3)), {"cluster": "z"}, "3 has no z"),
+        (lambda x: x, {"cluster": "unit", "errors": "classical"}, "no clusters"),
+        (lambda x: x, {"weights": "x"}, "is negative for"),
+        (lambda x: x, {"weights": "y", "estimator": "gsynth"}, "takes no --weights"),
+        (lambda x: x, {"covariates": ["x"], "estimator": "group-time"}, "These do: did"),
+        (lambda x: x, {"controls": "not-yet-treated"}, "These do: group-time"),
+        (lambda x: x[x["unit"] < 8], {"estimator": "group-time"}, "--controls not-yet-treated"),
+        (lambda x: x, {"estimator": "poisson", "transform": "log"}, "takes the counts"),
+        (lambda x: x.assign(y=x["y"] * (1 - x["d"])), {"estimator": "poisson"}, "count is 0"),
+        (lambda x: x, {"estimator": "synthetic-did"}, "missing periods"),
     ],
 )
 def test_bad_input_names_its_cause(table, change, options, message):

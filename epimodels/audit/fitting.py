@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from typing import Literal
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from epimodels.audit.design import Design, draw
 from epimodels.audit.estimators import Estimator, as_table, evaluate
 from epimodels.audit.result import Audit
 from epimodels.errors import InputError, require_known, require_whole, warn_all
-from epimodels.panel.sample import IMPUTING, LEAST_EARLIER_PERIODS
+from epimodels.panel.model import ESTIMATORS, FEW, SYNTHETIC
 from epimodels.runs.checkpoint import Place, journal_in
 from epimodels.runs.progress import progress_bar
 from epimodels.runs.result import amend, make_tree, seed_key
@@ -51,34 +52,45 @@ def simulate(design: Design, *, seed: int = 0, replication: int = 0) -> pd.DataF
     require_whole(seed, "The seed", 0)
     require_whole(replication, "The replication", 0)
     drawn = draw(design, seed, replication)
-    truth = drawn.epidemic._asdict() | {f"untreated_{x}": y for x, y in drawn.untreated.items()}
-    return as_table(drawn).assign(**{name: x.ravel() for name, x in truth.items()})
+    truth = drawn.epidemic._asdict() | {
+        f"untreated_{series}": counts for series, counts in drawn.untreated.items()
+    }
+    return as_table(drawn).assign(**{name: grid.ravel() for name, grid in truth.items()})
 
 
 def _unsuited(estimator: Estimator, design: Design, series: str) -> str | None:
-    dates = [x for x in design.adoption or () if x is not None]
+    dates = [period for period in design.adoption or () if period is not None]
     controls = (design.adoption or ()).count(None)
     if estimator.function:
         return None
     if estimator.on_contact and series != "cases":
         return "works on cases, not deaths"
-    if estimator.name in IMPUTING and controls < (3 if len(dates) >= 3 else len(dates) + 3):
-        return "needs more units that are never treated"
-    if estimator.name in IMPUTING and min(dates) <= LEAST_EARLIER_PERIODS[estimator.name]:
-        return f"needs over {LEAST_EARLIER_PERIODS[estimator.name]} periods before any adoption"
-    if estimator.name == "event-study" and design.units < 5:
-        return "needs at least 5 units"
+    if (needs := ESTIMATORS.get(estimator.name)) and needs.resampled:
+        if controls < (3 if len(dates) >= 3 else len(dates) + 3):
+            return "needs more units that are never treated"
+        if min(dates) <= needs.earlier:
+            return f"needs over {needs.earlier} periods before any adoption"
+    elif needs and estimator.name != "did" and design.units < FEW:
+        return f"needs at least {FEW} units"
     return None
+
+
+def _usual(design: Design) -> list[Estimator]:
+    """With few adopters Poisson is left out, as its interval takes a simulation a panel."""
+    regressions = ("did", "event-study", "imputation", "group-time", "theory")
+    imputing = (*SYNTHETIC, "gsynth", "matrix-completion")
+    adopters = design.units - (design.adoption or ()).count(None)
+    return [
+        *(Estimator(name, how) for name in regressions for how in ("log", "growth")),
+        *([Estimator("poisson")] if adopters >= 2 * FEW else []),
+        *(Estimator(name, how) for name in imputing for how in ("raw", "cumulative")),
+        Estimator("structural", "contact"),
+    ]
 
 
 def _chosen(choices: Sequence[Choice] | None, design: Design, series: str) -> list[Estimator]:
     if choices is None:
-        fixed = [
-            Estimator(x, y) for x in ("did", "event-study", "theory") for y in ("log", "growth")
-        ]
-        imputing = [Estimator(x, y) for x in IMPUTING for y in ("raw", "cumulative")]
-        everything = [*fixed, *imputing, Estimator("structural", "contact")]
-        return [x for x in everything if not _unsuited(x, design, series)]
+        return [choice for choice in _usual(design) if not _unsuited(choice, design, series)]
     if isinstance(choices, str | Estimator) or not choices:
         raise InputError('estimators must be a list, such as ["did:log", "structural"].')
     chosen = []
@@ -130,7 +142,7 @@ def run(
     designs: Design | Mapping[str, Design],
     estimators: Sequence[Choice] | Mapping[str, Sequence[Choice]] | None = None,
     *,
-    series: str = "cases",
+    series: Literal["cases", "deaths"] = "cases",
     replications: int = 1000,
     slow_replications: int = 40,
     seed: int = 0,
@@ -165,14 +177,18 @@ def run(
     require_known(lists, designs, "design")
     for design in designs.values():
         _require_design(design)
-    jobs = [(x, y) for x in designs for y in _chosen(lists.get(x), designs[x], series)]
+    jobs = [
+        (name, choice)
+        for name, design in designs.items()
+        for choice in _chosen(lists.get(name), design, series)
+    ]
 
     settings = {
         "series": series,
         "replications": replications,
         "slow_replications": slow_replications,
         "seed": seed,
-        "designs": {name: asdict(x) for name, x in designs.items()},
+        "designs": {name: asdict(design) for name, design in designs.items()},
     }
     chosen = {"estimators": [[name, choice.name, choice.outcome] for name, choice in jobs]}
     rows = []
@@ -191,19 +207,21 @@ def run(
             )
             found = _replicate(estimator, design, series, count, seed, show, journal, f"row-{row}")
             labels = {"design": name, "estimator": estimator.name, "outcome": estimator.outcome}
-            variables = {x: ("replication", y) for x, y in found.items()} | {"count": count}
+            variables = {key: ("replication", values) for key, values in found.items()} | {
+                "count": count
+            }
             rows.append(xr.Dataset(variables, labels | {"replication": np.arange(count)}))
 
     estimates = xr.concat(
         rows, "row", data_vars="all", coords=["design", "estimator", "outcome"], join="outer"
     )
-    averted = {name: _averted(x, seed) for name, x in designs.items()}
+    averted = {name: _averted(design, seed) for name, design in designs.items()}
     result = Audit(make_tree({"estimates": estimates}, settings, [], averted=averted))
     warnings = [
-        f"{x.estimator} on {x.outcome} gave no estimate in {x.failed} of {x.replications} "
-        f"replications of {x.design}. They are left out of its scores."
-        for x in result.table.itertuples()
-        if x.failed
+        f"{score.estimator} on {score.outcome} gave no estimate in {score.failed} of "
+        f"{score.replications} replications of {score.design}. They are left out of its scores."
+        for score in result.table.itertuples()
+        if score.failed
     ]
     amend(result, "warnings", warnings)
     warn_all(warnings)
