@@ -31,7 +31,7 @@ def dumps(totals: np.ndarray, spans: np.ndarray) -> np.ndarray:
     rates = totals / spans
     # The bar is higher in a noisy series, and for weeks: an epidemic can truly rise and fall
     # severalfold from one to the next.
-    times = np.where(spans >= 5, 2, 1) * (3 + 6 / dispersion(rates))
+    times = np.where(spans >= 5, 2, 1) * (2.25 + 7.5 / dispersion(rates))
     found = totals > times * np.fmax(before, after) * spans + _SMALLEST_DUMP
     for report in np.flatnonzero(found):
         earlier, later = rates[max(report - 7, 0) : report], rates[report + 1 : report + 8]

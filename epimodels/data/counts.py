@@ -165,6 +165,19 @@ def as_daily(counts: pd.Series, kind: Kind | None, days: pd.DatetimeIndex) -> Da
     )
 
 
+def as_first_read(counts: pd.Series, kind: Kind | None) -> Daily:
+    """Convert a series as the first release did, for its checkpoints, whose draws belong to that."""
+    if kind == "weekly":
+        return _from_weeks(counts)
+    if kind != "cumulative":
+        return Daily(counts, "", [])
+    totals = counts.dropna()
+    changes, spans = totals.diff(), totals.index.to_series().diff().dt.days
+    if _looks_weekly(changes) and spans.median() == 1:
+        return _from_weeks(changes.reindex(counts.index))
+    return Daily(_at_midpoints(changes, spans, counts.index), "", [], bool((spans > 1).any()))
+
+
 def bridge(means: pd.Series) -> pd.Series:
     """Fill the days between the means of successive weeks, at a steady rate of growth."""
     day = pd.Series(np.arange(len(means)), means.index).where(means >= 0)

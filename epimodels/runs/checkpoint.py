@@ -111,6 +111,7 @@ class Checkpoint:
             return
         now = _parse(self._run)
         require_readable(before.pop("format_version"), self.folder)
+        before.pop("read_as", None)  # words, which a later release may choose otherwise
         for name in (name for name in before if before[name] != now.get(name)):
             change = (
                 "other data" if name == "table" else f"{name} {before[name]}, not {now.get(name)}"

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.errors import InputError, require_known, require_whole, warn_all
-from epimodels.runs.checkpoint import Place, journal_in
+from epimodels.runs.checkpoint import Place, journal_in, stored_settings
 from epimodels.runs.posterior import DRAW, checked_plan, per_draw
 from epimodels.runs.progress import progress_bar
 from epimodels.runs.result import amend, make_tree, seed_key
@@ -83,7 +83,8 @@ def fit(
         InputError: if the table or an option cannot be used, or the checkpoint is of another run.
         NumericalError: if no epidemic could give the data. It names the date and the series.
     """
-    observations = prepare(table, population, **options)
+    begun = stored_settings(checkpoint)
+    observations = prepare(table, population, bool(begun and "read_as" not in begun), **options)
     if target_accept is None:
         loose = deaths_unsplit(observations.series) and "hospitalized" not in observations.series
         target_accept = 0.96 if loose else 0.9

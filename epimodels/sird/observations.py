@@ -2,13 +2,14 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
 
-from epimodels.data.counts import as_daily, bridge, without_negatives
+from epimodels.data.counts import Daily, as_daily, as_first_read, bridge, without_negatives
 from epimodels.data.daily import as_date, chosen_days, daily_table
 from epimodels.data.intervals import Kind, doubts_about_values
 from epimodels.data.running import occupancy_is_running_total
@@ -113,8 +114,25 @@ def _window(table: pd.DataFrame, start: Date | None, end: Date | None) -> pd.Dat
     return window
 
 
+def _as_begun(counts: pd.Series, kind: Kind | None, days: pd.DatetimeIndex) -> Daily:
+    """Read a series as an old checkpoint's run did, and warn if it would now be read otherwise."""
+    then = as_first_read(counts, kind)
+    with suppress(InputError):
+        if (now := as_daily(counts, kind, days)).counts.equals(then.counts):
+            return now
+    warning = (
+        f"{counts.name} is read as when this run began, so that its draws are kept. That reading "
+        "takes totals of several days for single days: start again with --overwrite."
+    )
+    return then._replace(warnings=[warning])
+
+
 def _daily_counts(
-    table: pd.DataFrame, days: pd.DatetimeIndex, kinds: Mapping[str, Kind], negative: str
+    table: pd.DataFrame,
+    days: pd.DatetimeIndex,
+    kinds: Mapping[str, Kind],
+    negative: str,
+    old_run: bool,
 ) -> tuple[list[str], list[str]]:
     """Convert the table's series in place. Return a line on how each was read, and warnings."""
     flows, readings, warnings = [name for name in _FLOWS if name in table], [], []
@@ -122,7 +140,8 @@ def _daily_counts(
     require_known(kinds.values(), get_args(Kind), "kind of counts")
     require_known([negative], ("refuse", "missing"), "treatment of negative counts")
     for name in flows:
-        daily = as_daily(table[name], kinds.get(name), days)
+        read = _as_begun if old_run else as_daily
+        daily = read(table[name], kinds.get(name), days)
         # The one weekday whose cases are used need not be a middle day.
         table[name] = bridge(daily.counts) if daily.spaced and name == "cases" else daily.counts
         readings.append(daily.reading)
@@ -198,6 +217,7 @@ def _measurement_sds(logs: np.ndarray, given: Mapping[str, float]) -> tuple[dict
 def prepare(
     table: pd.DataFrame,
     population: float | None,
+    old_run: bool = False,
     *,
     start: Date | None = None,
     end: Date | None = None,
@@ -210,7 +230,10 @@ def prepare(
     negative: Literal["refuse", "missing"] = "refuse",
     noise: Mapping[str, float] | None = None,
 ) -> Observations:
-    """Check a table and arrange it for the model. `Options` describes the arguments."""
+    """Check a table and arrange it for the model. `Options` describes the keywords.
+
+    `old_run` is for a checkpoint of the first release, which is known by its lack of `read_as`.
+    """
     population = require_population(population)
     require_known([truncation], ("cases", "none"), "truncation")
     require_known([weekday := str(case_weekday).lower()], _WEEKDAYS, "case weekday")
@@ -221,7 +244,7 @@ def prepare(
     table, warnings = daily_table(table, SERIES)
     days = _window(table, start, end)
     require_whole(case_lag, "The case lag", 0, min(60, len(days) - 1))
-    readings, notes = _daily_counts(table, days, counts or {}, negative)
+    readings, notes = _daily_counts(table, days, counts or {}, negative, old_run)
     warnings += notes
     tested = _test_dates(days[1:], weekday, case_lag, days_off)
     given = table.reindex(columns=SERIES)
@@ -255,7 +278,7 @@ def prepare(
         "holidays": [f"{day:%Y-%m-%d}" for day in days_off],
         "under_way": bool(under_way),
         "counts": dict(counts or {}),
-        "read_as": " ".join(readings),
+        **({} if old_run else {"read_as": " ".join(readings)}),
         "negative": negative,
         "noise": sds,
     }
