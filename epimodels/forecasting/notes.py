@@ -59,11 +59,13 @@ def gaps(forecasts: xr.Dataset) -> list[str]:
 
 def readings(seen: Snapshot) -> list[str]:
     """Warn of how the counts were read: in full for one region, and in short for many."""
-    found = [
-        f"{name} hardly ever falls in {some([y for x, y in seen.running if x == name])}, so it is "
-        f"read as a running total. If it is not, give --counts {name}=since-last."
-        for name in dict(seen.running)
-    ]
+    found = []
+    for name in dict(seen.running):
+        regions = some([region for series, region in seen.running if series == name])
+        found.append(
+            f"{name} hardly ever falls{f' in {regions}' * (len(seen.regions) > 1)}, so it is read "
+            f"as a running total. If it is not, give --counts {name}=since-last."
+        )
     doubted = {key: doubts for key, doubts in seen.doubts.items() if doubts}
     if len(seen.regions) == 1:
         doubts = (doubt for doubts in doubted.values() for doubt in doubts)

@@ -1,7 +1,7 @@
 r"""The renewal member: carry the reproduction number forward, and let it fade.
 
 A gamma generation time of shape $k$ and scale $\theta$ turns a growth rate $r$ into
-$R = (1 + r \theta)^k$, which solves the renewal equation (Wallinga and Lipsitch 2007). Each week,
+$R = (1 + r \theta)^k$, which solves the renewal equation. Each week,
 $\log R$ is damped towards 0 and lowered by the depletion of susceptible people.
 """
 

@@ -7,7 +7,7 @@ MEDIAN = len(LEVELS) // 2
 
 
 def weighted_interval_score(quantiles: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """Return twice the mean pinball loss (Bracher et al. 2021). The last axis holds `LEVELS`."""
+    """Return twice the mean pinball loss. The last axis holds `LEVELS`."""
     miss = outcome[..., None] - quantiles
     return 2 * np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean(axis=-1)
 

@@ -60,9 +60,13 @@ def read_counts(
     path: Path, series: Sequence[str] | None = None, **layout: Unpack[Layout]
 ) -> pd.DataFrame:
     """Read a file for `reports_from`. Regions' codes stay text."""
-    header = header_of(path, "date", "target_end_date", **layout)
-    dates = ["date" if "date" in header else "target_end_date", *["as_of"] * ("as_of" in header)]
-    return read_table(path, ["value", *(_chosen(series) or SERIES)], dates=dates, **layout)
+    numbers = ["value", *(_chosen(series) or SERIES)]
+    try:
+        header = header_of(path, "date", "target_end_date", *numbers, **layout)
+    except InputError:
+        header = []  # the reader finds the dates, or gives the cause
+    date = "target_end_date" if "target_end_date" in header and "date" not in header else "date"
+    return read_table(path, numbers, dates=[date, *["as_of"] * ("as_of" in header)], **layout)
 
 
 def _chosen(series: Sequence[str] | str | None) -> list[str]:
@@ -76,7 +80,9 @@ def _long(frame: pd.DataFrame, keys: list[str], chosen: list[str]) -> pd.DataFra
         rows = frame[keys].assign(
             series=names_in(frame["series"]), value=numbers_in(frame["value"])
         )
-        plain = {name: column_name(name) for name in rows["series"].unique()}
+        plain = {name: column_name(name) for name in rows["series"].value_counts().index}
+        commonest = {key: name for name, key in reversed(plain.items())}  # Cases is cases
+        rows["series"] = rows["series"].map(plain).map(commonest)
         require_known(chosen, list(plain.values()), "series")
         return rows[rows["series"].map(plain).isin(chosen)] if chosen else rows
     require_known(chosen, [name for name in frame if name not in keys], "column")

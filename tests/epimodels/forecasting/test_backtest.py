@@ -84,6 +84,15 @@ def test_origins_without_data_are_named(waves):
     assert result.table["reference_date"].nunique() == 2
 
 
+def test_a_backtest_with_no_known_outcome_says_so_until_it_is_given_the_truth(waves, tmp_path):
+    table = waves(regions=1, weeks=22).drop(columns="deaths")
+    known = table[table["date"] < "2021-04-05"]
+    result = backtest(known, **SHORT)
+    assert result.headline().startswith("No forecast could be scored")
+    assert len(pd.read_csv(result.save(tmp_path) / "forecasts.csv")) == 3 * 4 * 23
+    assert ours(backtest(known, truth=table, **SHORT)).loc["cases", "n"] == 12
+
+
 def test_an_interrupted_backtest_goes_on(waves, tmp_path, monkeypatch):
     table, original, calls = waves(regions=2, weeks=22), Request.forecast_from, []
     expected = backtest(table, **SHORT).table

@@ -92,6 +92,7 @@ def test_layouts_of_the_same_counts_agree(waves, daily):
     expected = forecast(table, **COVID).table
     long = table.melt(["date", "location"], var_name="series").sample(frac=1, random_state=0)
     text = long.astype(str).rename(columns={"location": "State", "date": "Date"})
+    text.loc[[0, 9], "series"] = text.loc[[0, 9], "series"].str.title() + " "
     pd.testing.assert_frame_equal(forecast(text, region="State", **COVID).table, expected)
     running = table.assign(**table.groupby("location")[["cases", "deaths"]].cumsum())
     with pytest.warns(ResultWarning, match="running total"):
