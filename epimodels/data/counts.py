@@ -166,7 +166,7 @@ def as_daily(counts: pd.Series, kind: Kind | None, days: pd.DatetimeIndex) -> Da
 
 
 def as_first_read(counts: pd.Series, kind: Kind | None) -> Daily:
-    """Convert a series as the first release did, for its checkpoints, whose draws belong to that."""
+    """Convert a series as the first release did, for the sake of its checkpoints."""
     if kind == "weekly":
         return _from_weeks(counts)
     if kind != "cumulative":

@@ -46,7 +46,7 @@ def posterior(
         values[f"noise_{name}"] = np.exp(scales[..., 1 + row])
         if problem.shares[1, row]:
             values[f"share_{name}"] = np.exp(np.log(found.shares[:, :, row, days]).mean(-1))
-        if problem.lag_tilts[1 + row]:
+        if problem.lag_tilts[1 + row] and name != "hospitalized":  # whose lags include the stay
             values[f"delay_mean_{name}"] = found.mean_lags[..., 1 + row]
         if problem.weekday_sds[row]:
             from_monday = np.roll(found.weekdays[:, :, row], setup.dates[0].day_of_week, -1)
@@ -147,14 +147,18 @@ def nowcasts(
         if (table := table[since:]).empty:
             continue
         dates = dates[dates >= since] if table["days"].iloc[-1] == 1 else table.index
+        if dates[-1] < late.completeness.index[0]:
+            continue
+        seen = dates.isin(table.index)  # of the other dates, all is still to come
         table = table.reindex(dates).fillna({"count": 0, "days": 1})
         ends, spans = (dates - setup.dates[0]).days.to_numpy(), table["days"].to_numpy(int)
         so_far = np.asarray(found.expected)[:, :, row].reshape(-1, found.Re.shape[-1]).cumsum(-1)
         expected = (so_far[:, ends] - so_far[:, ends - spans]).clip(min=1e-9)
         sizes = spans * np.exp(-2 * scales[..., 1 + row]).reshape(-1, 1)
         due = nowcast.Outstanding(
-            late.completeness.reindex(dates, fill_value=1),
-            *(part.reindex(dates, fill_value=0) for part in late[1:]),
+            late.completeness.reindex(dates, fill_value=1).where(seen, 0),
+            late.unsettled.reindex(dates, fill_value=0).where(seen, 1),
+            *(part.reindex(dates, fill_value=0).where(seen, 0) for part in late[2:]),
         )
         final = nowcast.final_counts(rng, table["count"].to_numpy(), expected, sizes, due)
         gaps = ends[:, None] - ends

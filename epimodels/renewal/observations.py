@@ -155,6 +155,10 @@ def observe(
         else:
             reading = _counts(found, name, kinds.get(name), days[-1])
         warnings += reading.warnings
+        if name == "hospitalized" and name in found.revisions:
+            warnings.append("hospitalized gets no nowcast: its latest values are taken as final.")
+        if end is None and len(reading.reports):  # a month may be dated by its first day
+            days = pd.date_range(days[0], max(days[-1], reading.reports.index[-1]), name="date")
         if len(reading.reports[days[0] : days[-1]]):
             readings[name] = reading
         elif len(reading.reports):
@@ -169,7 +173,9 @@ def observe(
             warnings.append("cases_imported is left out, because no cases include it.")
 
     reports = {name: reading.reports[days[0] : days[-1]] for name, reading in readings.items()}
-    if not (any(rows["count"].any() for rows in reports.values()) or imported[days].any()):
+    if not (
+        any(rows["count"].any() for rows in reports.values()) or imported[days[0] : days[-1]].any()
+    ):
         raise InputError(
             "No usable series counts any event from the start to the end, so there is no epidemic "
             f"to fit. {' '.join(warnings)}".strip()

@@ -122,8 +122,17 @@ def _imports(observations: Observations, disease: Disease, dates: pd.DatetimeInd
     if not observations.imported_in:
         return np.zeros(len(dates))
     delay = disease.lag_of(observations.imported_in).probabilities
-    cases = observations.imported[observations.days[0] :].reindex(dates, fill_value=0).to_numpy()
-    return np.convolve(cases[::-1], delay)[: len(dates)][::-1]
+    cases = (
+        observations.imported[observations.days[0] :]
+        .reindex(dates, fill_value=0)
+        .to_numpy(float, copy=True)
+    )
+    spans = observations.reports[observations.imported_in]["days"]
+    for last, span in zip((spans.index - dates[0]).days, spans, strict=True):
+        cases[last + 1 - span : last + 1] = cases[last + 1 - span : last + 1].mean()
+    # Those infected in the last days are not reported yet, and are taken to keep coming.
+    cases = np.append(cases, np.full(len(delay) - 1, cases[-7:].mean()))
+    return np.correlate(cases, delay, "valid")
 
 
 def _first_day(rate: np.ndarray, background: float) -> np.ndarray:

@@ -115,27 +115,40 @@ def _require_one_row(frame: pd.DataFrame, keys: list[str]) -> None:
         )
 
 
-def _triangle_as_revisions(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def _delays(frame: pd.DataFrame, dates: pd.Series, step: int, known: pd.Series) -> pd.Series:
+    """Return each cell's delay in days. A weekly triangle's edge shows if it counts in weeks."""
+    if "delay" not in frame:
+        return (_dates(frame["report_date"]) - dates).dt.days
+    delays = _numbers(frame["delay"])
+    edge = delays[known].groupby(dates).max().tail(2).to_numpy()
+    return delays * step if len(edge) == 2 and edge[0] - edge[1] == 1 else delays
+
+
+def _triangle_as_revisions(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
     """Add up the new reports of each delay. A cell that has no row had none."""
-    dates = _dates(frame["date"])
-    delays = _numbers(frame["delay"]) if "delay" in frame else None
-    delays = (_dates(frame["report_date"]) - dates).dt.days if delays is None else delays
-    if dates.isna().any() or not (delays >= 0).all() or (delays % 1).any():
-        raise InputError(
-            "Each row of a triangle needs a date, and a delay of 0 or more whole days."
-        )
-    cells = frame[names].apply(_numbers).assign(date=dates, delay=delays.astype(int))
-    _require_one_row(cells, ["date", "delay"])
-    today = (dates + pd.to_timedelta(delays, "D"))[cells[names].notna().any(axis="columns")].max()
+    dates, values = _dates(frame["date"]), frame[names].apply(_numbers)
+    if dates.isna().any():
+        raise InputError("Each row of a triangle needs a date. Add it, or drop the row.")
     step = np.gcd.reduce((dates - dates.min()).dt.days.to_numpy()) or 1
+    delays = _delays(frame, dates, step, known := values.notna().any(axis="columns"))
+    if not (delays >= 0).all() or (delays % 1).any():
+        raise InputError("Each row of a triangle needs a delay of 0 or more whole days.")
+    cells = values.assign(date=dates, delay=delays.astype(int))
+    _require_one_row(cells, ["date", "delay"])
     grid = pd.MultiIndex.from_product(
-        [pd.date_range(dates.min(), today, freq=f"{step}D"), np.union1d(cells["delay"], [0])],
+        [pd.date_range(dates.min(), dates.max(), freq=f"{step}D"), np.union1d(cells["delay"], [0])],
         names=["date", "delay"],
     )
-    totals = cells.set_index(["date", "delay"]).reindex(grid).fillna(0).groupby("date").cumsum()
-    totals = totals.reset_index()
+    cells, warnings = cells.set_index(["date", "delay"]).sort_index(), []
+    changes = np.sign(cells.groupby("date").diff().to_numpy())
+    if (changes == 1).sum() > 9 * max((changes == -1).sum(), 1):  # new reports would die away
+        totals = cells.reindex(grid).groupby("date").ffill().fillna(0).reset_index()
+        warnings.append("The counts rise with the delay, so each is read as the total so far.")
+    else:
+        totals = cells.reindex(grid).fillna(0).groupby("date").cumsum().reset_index()
     totals["as_of"] = totals["date"] + pd.to_timedelta(totals.pop("delay"), "D")
-    return totals[totals["as_of"] <= today]
+    today = (dates + pd.to_timedelta(delays, "D"))[known].max()
+    return totals[totals["as_of"] <= today], warnings
 
 
 def _revisions(
@@ -186,8 +199,10 @@ def surveillance(
         frame = frame.drop(columns=[*unchosen, *sources.values()]).assign(**chosen)
 
     names, revisions = [name for name in COLUMNS if name in frame], {}
-    if names and "date" in frame and not {"delay", "report_date"}.isdisjoint(frame):
-        frame = _triangle_as_revisions(frame, names)
+    notes: list[str] = []
+    late = not {"delay", "report_date"}.isdisjoint(frame) and "as_of" not in frame
+    if names and late and "date" in frame and frame["date"].duplicated().any():
+        frame, notes = _triangle_as_revisions(frame, names)
     if names and {"date", "as_of"} <= set(frame):
         revisions = _revisions(frame, names, as_of)
         latest = {
@@ -200,4 +215,4 @@ def surveillance(
     table, warnings = daily_table(frame, COLUMNS)
     # How each series is read says what became of the dates that have no row.
     warnings = [warning for warning in warnings if "dates have no row" not in warning]
-    return Surveillance(table, revisions, dated, warnings)
+    return Surveillance(table, revisions, dated, notes + warnings)

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -50,9 +50,11 @@ def _run_of(step: Path) -> dict[str, Any] | None:
 class Checkpoint:
     """With `restart`, earlier steps are discarded, but only once a sampler is about to start."""
 
-    def __init__(self, folder: str | Path, restart: bool = False) -> None:
+    def __init__(
+        self, folder: str | Path, restart: bool = False, outer: Self | None = None
+    ) -> None:
         self.folder, self.restart = Path(folder), restart
-        self.used = False
+        self.used, self._outer = False, outer
         self._run, self._recalling = "", True
 
     def steps(self) -> list[Path]:
@@ -65,12 +67,12 @@ class Checkpoint:
 
     def begin(self, run: Mapping[str, Any]) -> None:
         self._run = json.dumps(plain({"format_version": FORMAT_VERSION, **run}))
+        whole = self._outer or self
+        if whole.restart and not whole.used:
+            whole.discard()
         for path in sorted(self.folder.glob(_STEPS)):
-            if self.restart:
-                path.unlink()
-            else:
-                self._require_same_run(path)
-        self.used = True
+            self._require_same_run(path)
+        self.used = whole.used = True
 
     def take(self, name: str, step: Step, state: PyTree) -> tuple[PyTree, Records]:
         path = self.folder / f"step-{name}.npz"
@@ -127,9 +129,9 @@ Place = str | Path | Checkpoint | Journal | None
 
 
 def within(place: Place, name: str) -> Place:
-    """Return a place of its own for a run that comes before the one at `place`."""
+    """Return a place of its own for a part of the run at `place`."""
     if isinstance(place, Checkpoint):
-        return Checkpoint(place.folder / name, place.restart)
+        return Checkpoint(place.folder / name, place.restart, place)
     return Path(place, name) if isinstance(place, str | Path) else place
 
 

@@ -50,9 +50,9 @@ class Distributions(Mapping[str, Distribution]):
     @cached_property
     def _by_name(self) -> dict[str, Distribution]:
         names, structure, order = self._layout
-        by_place: dict[int, Array] = dict(zip(order, self._leaves, strict=True))
+        by_place = dict(zip(order, self._leaves, strict=True))
         leaves = [by_place[index] for index in range(len(order))]
-        return dict(zip(names, structure.unflatten(leaves), strict=True))
+        return dict(zip(names, jax.tree.unflatten(structure, leaves), strict=True))
 
     def __getitem__(self, name: str) -> Distribution:
         return self._by_name[name]

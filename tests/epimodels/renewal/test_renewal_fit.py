@@ -1,6 +1,7 @@
 """Whole fits. All have the same padded shapes, and so share their compiled programs."""
 
 import json
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -73,6 +74,14 @@ def test_run_folder_has_the_estimates_and_arviz_can_compare(fit, command):
     assert 0.85 < ((low <= counts) & (counts <= high)).mean() < 0.99
 
 
+def test_readme_example_runs(fit, table, tmp_path, monkeypatch):
+    code = (Path(__file__).parents[3] / "README.md").read_text("utf-8").split("```python")[1]
+    monkeypatch.chdir(tmp_path)
+    table.to_csv("data.csv", index=False)
+    exec(code.split("```")[0], {})
+    assert renewal.Fit.load("runs/mine").converged
+
+
 def test_laplace_agrees_with_nuts_and_a_day_more_compiles_nothing(fit, table, caplog):
     quick = renewal.fit(table[:-1], POPULATION, **QUICK | {"draws": 500})
     with jax.log_compiles():
@@ -133,6 +142,21 @@ def test_late_reports_do_not_pull_re_down(fit, table, tmp_path):
     assert week["reported"] < 0.4 * week["q025"]
     assert week["q025"] < table["cases"][-7:].sum() < week["q975"]
     assert (corrected.save(tmp_path) / "nowcast.csv").exists()
+
+
+def test_a_series_that_is_published_later_is_nowcast_at_its_level(table):
+    steady = table[["date"]].assign(cases=1000, deaths=100)
+    first = steady.assign(as_of=steady["date"], deaths=np.nan)
+    later = [
+        steady.assign(as_of=steady["date"] + pd.Timedelta(days=days), deaths=deaths)
+        for days, deaths in ((3, 90), (5, 100))
+    ]
+    rows, today = pd.concat([first, *later]), table["date"].max()
+    late = renewal.fit(rows, POPULATION, as_of=today, **QUICK).nowcast.query("window == 'report'")
+    assert late["median"].to_numpy() == pytest.approx(100, rel=0.15)
+    assert late["date"].max() == today
+    earlier = renewal.fit(rows, POPULATION, as_of=today, end=table["date"].iloc[-8], **QUICK)
+    assert "nowcast" not in earlier.data
 
 
 def test_regions_match_their_own_fits_and_one_failure_stops_no_other(table, tmp_path, capsys):

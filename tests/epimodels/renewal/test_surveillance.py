@@ -6,7 +6,9 @@ import pytest
 
 from epimodels import InputError
 from epimodels.renewal import nowcast
+from epimodels.renewal.disease import disease_from
 from epimodels.renewal.observations import observe
+from epimodels.renewal.problem import set_up
 from epimodels.renewal.tables import read_surveillance, surveillance
 
 DAYS = pd.date_range("2021-01-04", periods=200, name="date")
@@ -119,3 +121,38 @@ def test_nowcast_bands_cover_the_final_counts():
         widths.append(high[-1] - low[-1])
     assert np.mean(widths) < 40  # Poisson's own band for the 42 still to come is 21 wide
     assert np.mean(inside) > 0.9 - 3 * np.sqrt(0.09 / len(inside))
+
+
+def test_a_complete_triangle_ends_at_its_last_date():
+    long = triangle(200)[0]
+    found = observe(surveillance(long[long["reference_date"] <= DAYS[150]]))
+    assert found.days[-1] == DAYS[150]
+    assert found.reports["cases"]["count"].min() > 100
+
+
+def test_totals_so_far_are_not_added_up_and_one_report_date_makes_no_triangle():
+    long = triangle(200)[0]
+    so_far = long.assign(count=long.groupby("reference_date")["count"].cumsum())
+    found = surveillance(so_far)
+    assert found.table.equals(surveillance(long).table)
+    assert "total so far" in found.warnings[0]
+    assert surveillance(TABLE.assign(report_date=DAYS[-1])).table[list(TABLE)].equals(TABLE)
+
+
+def test_a_weekly_triangle_may_count_its_delays_in_weeks():
+    weeks = pd.DataFrame({"date": DAYS[::7], "d0": 500.0, "d1": 300.0, "d2": 200.0})
+    weeks.iloc[-1, 2:] = weeks.iloc[-2, 3] = np.nan
+    late = observe(surveillance(weeks)).outstanding["cases"]
+    assert late.completeness[DAYS[::7][-2:]].tolist() == pytest.approx([0.8, 0.5], abs=0.01)
+
+
+def test_the_last_month_counts_though_it_is_dated_by_its_first_day():
+    months = pd.date_range("2021-01-01", periods=8, freq="MS")
+    found = observe(surveillance(pd.DataFrame({"cases": 3000.0 + 90 * (np.arange(8) % 3)}, months)))
+    assert found.reports["cases"]["days"].tolist() == list(months.days_in_month)
+
+
+def test_steady_imports_stay_steady_to_the_last_day():
+    table = TABLE.assign(cases=TABLE["cases"] + 40, cases_imported=40)
+    setup = set_up(observe(surveillance(table)), disease_from("covid-19", None), None)
+    assert setup.problem.imports[: len(setup.dates)][-150:] == pytest.approx(40)

@@ -105,3 +105,13 @@ def test_a_folder_has_one_writer_and_a_killed_one_leaves_no_lock(example, tmp_pa
         assert "Another process" in capsys.readouterr().err
         holder.kill()
     assert (example.save(tmp_path) / "run.json").exists()
+
+
+def test_the_parts_of_a_run_restart_once_and_count_as_its_own(tmp_path):
+    walk(checkpoint.within(tmp_path, "gone"))
+    whole = checkpoint.Checkpoint(tmp_path, restart=True)
+    for part in ("first", "second"):
+        walk(checkpoint.within(whole, part))
+    walk(whole)
+    assert whole.used
+    assert {step.parent.name for step in whole.steps()} == {"first", "second", tmp_path.name}

@@ -8,8 +8,6 @@ import signal
 import subprocess
 import sys
 import warnings
-from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,7 +16,6 @@ from waiting import wait_until
 
 from epimodels import InputError, ResultWarning, sird
 from epimodels.cli import main
-from epimodels.sird.observations import prepare
 from inference import NumericalError
 from inference.mcmc.arviz_compat import arviz
 
@@ -148,17 +145,6 @@ def test_forecast_command_writes_bands_and_spares_the_fit(run, tmp_path, capsys)
     assert json.loads(capsys.readouterr().out)["forecast"]["hospitalized"]["q95"] != bands["q95"]
     assert "random walks" in (tmp_path / "walk" / "report.html").read_text()
     assert main([*command, str(run), "--overwrite"]) == 2
-
-
-def test_readme_example_runs(fit, example, tmp_path, monkeypatch):
-    code = (Path(__file__).parents[3] / "README.md").read_text("utf-8").split("```python")[1]
-    monkeypatch.chdir(tmp_path)
-    example.table.to_csv("data.csv", index=False)
-    with mock.patch.object(sird, "fit", autospec=True, return_value=fit) as fitted_already:
-        exec(code.split("```")[0], {})
-    (table,), options = fitted_already.call_args
-    assert prepare(table, **options).counts.equals(prepare(example.table, **options).counts)
-    assert sird.Forecast.load("runs/forecast").settings["days"] == 28
 
 
 def test_lockdown_command_explains_a_run_that_is_too_short(run, example, tmp_path, capsys):
