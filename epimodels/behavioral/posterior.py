@@ -108,7 +108,9 @@ def draw(
 
 def _replicate(key: Array, problem: joint.Problem, outcome: Outcome, spreads: dict) -> dict:
     rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    deaths, activity = (x @ w.T for x, w in zip(outcome, problem.weights, strict=False))
+    deaths, activity = (
+        path @ weights.T for path, weights in zip(outcome, problem.weights, strict=False)
+    )
     shape = spreads["overdispersion"][..., None] ** -2
     noise = np.asarray(joint.activity_sd(problem, spreads))[..., None]
     drawn = rng.poisson(rng.gamma(shape, deaths / shape)), rng.normal(activity, noise)

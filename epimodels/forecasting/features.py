@@ -82,7 +82,7 @@ def beside_others(trend: Trend, population: np.ndarray) -> list[np.ndarray]:
     rate = np.where(trend.known, trend.level - np.log(population)[:, None], np.nan)
     # Without a population, a region's own usual level stands in for its size.
     relative = np.where(trend.known, trend.level - running_mean(trend.observed, 26), np.nan)
-    excess, unsized = (x - pooled(x, 100 * trend.reliability) for x in (rate, relative))
+    excess, unsized = (level - pooled(level, 100 * trend.reliability) for level in (rate, relative))
     unusual = np.where(sized, excess - running_mean(excess, 26, prior_weight=2), unsized)
     return [bounded(excess, 2) / 4, bounded(unusual, 2) / 4]
 

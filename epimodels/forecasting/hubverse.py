@@ -63,7 +63,11 @@ def _by_level(table: pd.DataFrame, source: str) -> pd.DataFrame:
     )
     if wide:
         return table[keys].join(table[list(_WIDE)].apply(numbers_in))
-    level = numbers_in(table["output_type_id"]).round(4).map({x: y for y, x in _WIDE.items()})
+    level = (
+        numbers_in(table["output_type_id"])
+        .round(4)
+        .map({share: name for name, share in _WIDE.items()})
+    )
     table = table.assign(level=level, value=numbers_in(table["value"])).dropna(subset="level")
     _require_once(table, [*keys, "level"])
     values = table.pivot(index=keys, columns="level", values="value")

@@ -138,7 +138,9 @@ def predict(
         name: (ends - weekly.last_day[:, None]) / 7 * (weekly.column >= 0)[:, None]
         for name, weekly in series.items()
     }
-    steps = {name: int(np.clip(np.ceil(x.max()), 1, _MOST_STEPS)) for name, x in ahead.items()}
+    steps = {
+        name: int(np.clip(np.ceil(weeks.max()), 1, _MOST_STEPS)) for name, weeks in ahead.items()
+    }
     paths = {
         name: project(
             trend,

@@ -80,7 +80,7 @@ def readings(seen: Snapshot) -> list[str]:
 def lacks(seen: Snapshot, population: np.ndarray, dated: bool) -> list[str]:
     """List what would have improved the forecast."""
     unsized = [name for name, size in zip(seen.regions, population, strict=True) if np.isnan(size)]
-    weeks = max(np.isfinite(x.totals).any(axis=0).sum() for x in seen.series.values())
+    weeks = max(np.isfinite(series.totals).any(axis=0).sum() for series in seen.series.values())
     unrevised = [name for name, versions in seen.versions.items() if not versions]
     conditions = {
         "other regions to learn from": len(seen.regions) == 1,

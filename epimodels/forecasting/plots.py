@@ -56,7 +56,9 @@ def calibration(forecasts: xr.DataArray, outcome: xr.DataArray) -> Figure:
             task = {"target": name, "horizon": horizon}
             quantiles, totals = forecasts.sel(task).to_numpy(), outcome.sel(task).to_numpy()
             if (scored := np.isfinite(totals + quantiles[..., 0])).any():
-                held = [100 * covered(quantiles, totals, x)[scored].mean() for x in percents]
+                held = [
+                    100 * covered(quantiles, totals, percent)[scored].mean() for percent in percents
+                ]
                 colour = PALETTE[index % len(PALETTE)]
                 ax.plot(percents, held, ".-", color=colour, label=f"Horizon {horizon}")
         entitle(ax, _text(name), "Outcomes inside, %", "Band, %")

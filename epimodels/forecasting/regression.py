@@ -30,7 +30,9 @@ def rolling_predictions(
 
     def predict(weights: np.ndarray) -> np.ndarray:
         weighted = (by_week * weights.T[..., None]).swapaxes(1, 2)
-        gram, moment = (discounted(weighted @ x, half_life, 0)[:-ahead] for x in (by_week, target))
+        gram, moment = (
+            discounted(weighted @ side, half_life, 0)[:-ahead] for side in (by_week, target)
+        )
         coefficients = np.zeros((len(by_week), len(penalty), 1))
         coefficients[ahead:] = np.linalg.solve(gram + np.diag(penalty), moment)
         return (by_week @ coefficients)[..., 0].T

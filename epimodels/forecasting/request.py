@@ -137,7 +137,9 @@ class Request:
             ),
         }
         arrays = {name: np.stack([step[name] for step in steps]) for name in steps[0]}
-        return xr.Dataset({name: (axes[: x.ndim], x) for name, x in arrays.items()}, labels)
+        return xr.Dataset(
+            {name: (axes[: values.ndim], values) for name, values in arrays.items()}, labels
+        )
 
 
 def _unchanged(seen: Snapshot, name: str, row: int, ends: np.ndarray) -> np.ndarray:
@@ -165,7 +167,9 @@ def _populations(options: Options, regions: list[str]) -> tuple[dict[str, float]
         )
     given = {str(name): size for name, size in many.items() if pd.notna(size)}
     spellings = {region: spelt_as(region, list(given)) for region in regions}
-    found = {region: require_population(given[x]) for region, x in spellings.items() if x}
+    found = {
+        region: require_population(given[spelt]) for region, spelt in spellings.items() if spelt
+    }
     unsized = [region for region in regions if region not in found]
     warning = f"There is no population for {some(unsized)}, whose forecasts do without one."
     return found, [warning] * bool(unsized)

@@ -40,7 +40,9 @@ class _Forecasts(Result):
         return known["target"][known].to_numpy().tolist()
 
     def _fans(self, name: str, most: int) -> Figure:
-        groups = (self._group(x)["value"].sel(target=name) for x in ("forecasts", "reported"))
+        groups = (
+            self._group(group)["value"].sel(target=name) for group in ("forecasts", "reported")
+        )
         forecasts, reported = groups
         return plots.fans(forecasts, reported, most)
 
@@ -48,7 +50,10 @@ class _Forecasts(Result):
         text = "Dots are the reported weekly totals. Lines are medians, and bands hold 50% and 90%."
         if self.data["forecasts"].sizes["location"] > most:
             text += f" At most {most} regions are drawn; forecasts.csv has all."
-        return [Section(f"Forecasts of {x}", [text], [self._fans(x, most)]) for x in self._series]
+        return [
+            Section(f"Forecasts of {name}", [text], [self._fans(name, most)])
+            for name in self._series
+        ]
 
     def _data_sections(self) -> list[Section]:
         sections = []

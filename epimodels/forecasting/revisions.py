@@ -72,7 +72,9 @@ def usual_revision(rows: Rows, origin: int) -> Revision:
     for age, version in enumerate(versions[1:], 1):
         days = last_days(version)[:, None] - np.arange(_REVISED_DAYS)
         later = versions[max(age - _SETTLED, 0)]
-        pair = np.stack([np.take_along_axis(x, days.clip(0), axis=1) for x in (version, later)])
+        pair = np.stack(
+            [np.take_along_axis(counts, days.clip(0), axis=1) for counts in (version, later)]
+        )
         moved_on = last_days(later) > days[:, 0]
         pairs.append(np.where((days >= 0) & moved_on[:, None], pair, np.nan))
     first, settled = np.stack(pairs, axis=1)

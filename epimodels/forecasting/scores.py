@@ -42,7 +42,7 @@ def score(quantiles: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
         "coverage_90": covered(quantiles, outcome, 90),
         "bias": _bias(quantiles, outcome),
     }
-    return {name: np.where(np.isnan(found["wis"]), np.nan, x) for name, x in found.items()}
+    return {name: np.where(np.isnan(found["wis"]), np.nan, score) for name, score in found.items()}
 
 
 def no_change(totals: np.ndarray, ahead: np.ndarray) -> np.ndarray:

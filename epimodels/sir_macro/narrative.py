@@ -88,22 +88,22 @@ def analysis_headline(summary: Mapping[str, Any]) -> str:
         f"index goes with a change of {effect['estimate']:.4f} in the transmission rate (standard "
         f"error {effect['ar_se']:.4f})."
     ]
-    for name, x in summary["counterfactuals"].items():
-        low, high = x["ever_infected_interval"].values()
+    for name, swap in summary["counterfactuals"].items():
+        low, high = swap["ever_infected_interval"].values()
         sentences.append(
-            f"With the index {name!r}, {x['ever_infected']:.1%} would have been (90% band "
-            f"{low:.1%} to {high:.1%}), or {x['ever_infected_from_lockdown']:.1%} had it applied "
-            "from the lockdown on."
+            f"With the index {name!r}, {swap['ever_infected']:.1%} would have been (90% band "
+            f"{low:.1%} to {high:.1%}), or {swap['ever_infected_from_lockdown']:.1%} had it "
+            "applied from the lockdown on."
         )
     return with_verdict(" ".join(sentences), summary["converged"])
 
 
 def _regression_table(fits: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
     rows = [
-        {"form": form, "term": term, **x, "r_squared": fit["r_squared"]}
+        {"form": form, "term": term, **estimate, "r_squared": fit["r_squared"]}
         for form, fit in fits.items()
-        for term, x in fit.items()
-        if isinstance(x, Mapping)
+        for term, estimate in fit.items()
+        if isinstance(estimate, Mapping)
     ]
     return pd.DataFrame(rows)
 
