@@ -155,8 +155,22 @@ def test_structural_model_recovers_the_effect_and_the_counterfactual(tmp_path):
         assert abs(fit.parameters["mean"][name] - truth) < 3 * fit.parameters["sd"][name] < truth
     averted = summary["cases_averted"]
     truth = (table["untreated_cases"] - table["infections"]).sum()
-    assert abs(averted["median"] - truth) < averted["q95"] - averted["q05"] < 0.2 * truth
+    assert 0.5 * truth < averted["q05"] < truth < averted["q95"] < 1.5 * truth
     assert audit.Structural.load(fit.save(tmp_path)).summary() == summary
+
+
+@pytest.mark.slow
+def test_structural_model_is_sharper_where_its_rates_are_known():
+    table = audit.simulate(audit.preset(units=12, periods=40, noise=0.05))
+    holed = table.assign(cases=table["cases"].mask(table.index % 37 == 5))
+    known = {"removal_rate_sd": 0, "reporting_sd": 0, "testing_sd": 0}
+    fit = audit.fit_structural(holed, **COLUMNS, population="population", **known, progress=False)
+    summary = fit.summary()
+    assert summary["converged"]
+    assert abs(summary["effect"] - EFFECT) < 3 * summary["se"] < 0.03
+    averted = summary["cases_averted"]
+    truth = (table["untreated_cases"] - table["infections"]).sum()
+    assert abs(averted["median"] - truth) < averted["q95"] - averted["q05"] < 0.2 * truth
 
 
 def test_structural_model_fails_where_cases_imply_more_infections_than_people():

@@ -32,6 +32,9 @@ where = { region = "../x" }
 estimator = "structural"
 population = "population"
 draws = 1000
+removal_rate_sd = 0
+reporting_sd = 0
+testing_sd = 0
 [jobs.quick]
 """
 
@@ -166,8 +169,15 @@ def test_a_killed_dask_worker_loses_nothing(jobs, tmp_path, cluster):
         "region == '../x'"
     )
     columns = {"unit": "unit", "time": "period", "outcome": "cases", "treatment": "treated"}
+    known = {"removal_rate_sd": 0, "reporting_sd": 0, "testing_sd": 0}
     whole = audit.fit_structural(
-        panel, **columns, population="population", draws=1000, seed=job.seed, progress=False
+        panel,
+        **columns,
+        **known,
+        population="population",
+        draws=1000,
+        seed=job.seed,
+        progress=False,
     )
     assert audit.Structural.load(job.folder).data["posterior"].equals(whole.data["posterior"])
 

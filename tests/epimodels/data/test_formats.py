@@ -72,6 +72,7 @@ def as_local_text(table, rng):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
 def test_text_reads_back_or_names_the_option_that_settles_it(seed, tmp_path):
     rng, asked = np.random.default_rng(seed), []
     for _ in range(30):

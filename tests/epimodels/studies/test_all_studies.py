@@ -198,5 +198,5 @@ def test_only_options_that_change_the_result_count_as_changed():
 def test_notebook_shows_each_studys_status_and_its_error_as_text(studies, tmp_path):
     studies.errors[SECOND] = InputError("<script> is unknown.")
     html = replicate_all(tmp_path)._repr_html_()
-    assert f"<td>{FIRST}</td><td>done</td><td>1</td><td>2</td><td>1</td>" in html
+    assert f"<td>{FIRST}</td><td>done</td><td>1</td><td>0</td><td>2</td><td>1</td>" in html
     assert f"{SECOND} failed. &lt;script&gt; is unknown." in html
