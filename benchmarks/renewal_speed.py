@@ -70,7 +70,7 @@ def plain_model(problem: model.Problem, size: int) -> None:
     white = numpyro.sample("white", dist.Normal().expand([size]))
     shocks = (model.path_sds(scales, problem) * white[: len(problem.live)])[1:]
     first = problem.first_day[0] + problem.first_day[1] * white[0]
-    latent = unfold(white.at[0].set(first), problem, shocks, np.nan * shocks)
+    latent = unfold(white.at[0].set(first), problem, shocks, np.full(len(shocks), np.nan))
     means = model.split(model.predict(latent, problem), problem)[1]
     numpyro.factor("reports", model.log_likelihoods(means, scales, problem.reports).sum())
     numpyro.deterministic("log infections", latent[40:300:40])

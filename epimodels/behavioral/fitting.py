@@ -13,7 +13,7 @@ from epimodels.behavioral.observations import prepare
 from epimodels.behavioral.result import Fit
 from epimodels.behavioral.rolling import roll
 from epimodels.errors import InputError, require_known, require_whole, warn_all
-from epimodels.runs.checkpoint import Place, journal_in
+from epimodels.runs.checkpoint import Place, journal_in, stored_steps
 from epimodels.runs.posterior import checked_plan
 from epimodels.runs.progress import progress_bar
 from epimodels.runs.result import amend, make_tree, seed_key
@@ -118,8 +118,11 @@ def fit(
             )
         if bayes != "none":
             drifting, steps = bayes == "drifting", calibration.steps_per_day
+            stored = [step.name for step in stored_steps(checkpoint)]
             with journal_in(checkpoint, Fit.kind, settings, observations.table) as journal:
-                groups |= posterior.sample(key, observations, drifting, steps, plan, show, journal)
+                groups |= posterior.sample(
+                    key, observations, drifting, steps, plan, show, journal, stored
+                )
 
     result = Fit(make_tree(groups, settings, observations.warnings, observations.table))
     warnings = narrative.doubts(result.data, result.summary(), result._failures())

@@ -1,6 +1,7 @@
 """Sample the NumPyro model, run its counterfactuals, and label what comes out."""
 
 import math
+from collections.abc import Collection
 from functools import partial
 
 import jax
@@ -17,6 +18,7 @@ from epimodels.runs.posterior import per_draw
 from inference import NumericalError, mcmc
 from inference.mcmc.driver import Draws
 from inference.mcmc.journal import Journal, Progress, silent, unrecorded
+from inference.mcmc.numpyro_kernel import PIECE
 from inference.numerics.arrays import Array
 from inference.numerics.trees import pick
 
@@ -75,8 +77,17 @@ def draw(
     plan: mcmc.Plan,
     progress: Progress = silent,
     journal: Journal = unrecorded,
+    stored: Collection[str] = (),
 ) -> Draws:
-    """Sample in a frame at the mode, and again in a better frame if that does not converge."""
+    """Sample in a frame at the mode, and again in a better frame if that does not converge.
+
+    If the `stored` steps show that the first attempt was given up, only the second goes on.
+    """
+    given_up = any("attempt-2" in step for step in stored)
+    kept = PIECE * sum("attempt-1" in step for step in stored) - plan.warmup
+    first = (
+        plan._replace(draws=min(plan.draws, kept), max_draws=0) if given_up and kept > 3 else plan
+    )
     spreads = joint.PRIOR_MEDIANS
     for attempt, label in enumerate(("Finding the mode", "Starting again, around the first draws")):
         progress(label, 0, 1)
@@ -93,14 +104,19 @@ def draw(
         )
         attempt_key, name = jax.random.fold_in(key, attempt), f"attempt-{attempt + 1}"
         found = mcmc.sample(
-            attempt_key, kernel, plan, journal=journal, progress=progress, name=name
+            attempt_key,
+            kernel,
+            plan if attempt else first,
+            journal=journal,
+            progress=progress,
+            name=name,
         )
         if not np.isfinite(found.stats["lp"]).all():
             raise NumericalError(
                 "NUTS found no point at which the model can produce these data. Check the "
                 "population and the calibration, or start after the first few deaths."
             )
-        if not found.failures:
+        if not (found.failures or given_up):
             break
         spreads = {name: np.asarray(np.median(found.values[name], (0, 1))) for name in spreads}
     return found
@@ -126,11 +142,12 @@ def sample(
     plan: mcmc.Plan,
     progress: Progress,
     journal: Journal,
+    stored: Collection[str],
 ) -> dict[str, xr.Dataset]:
     """Return ArviZ's groups, with drifting coefficients every fortnight, and the scenarios."""
     sample_key, predict_key = jax.random.split(key)
     problem, dates = problem_for(observations, drifting), observations.table.index
-    draws, stats, *_ = draw(sample_key, problem, steps_per_day, plan, progress, journal)
+    draws, stats, *_ = draw(sample_key, problem, steps_per_day, plan, progress, journal, stored)
     params, outcomes = jax.device_get(_all_scenarios(draws["latent"], problem, steps_per_day))
 
     knots = np.unique([*range(0, len(dates), KNOT_DAYS), len(dates) - 1])

@@ -135,13 +135,18 @@ def within(place: Place, name: str) -> Place:
     return Path(place, name) if isinstance(place, str | Path) else place
 
 
-def stored_settings(place: Place) -> dict[str, Any] | None:
-    """Return the settings of the run that would go on at `place`, for a model that has changed."""
+def stored_steps(place: Place) -> list[Path]:
+    """Return the steps from which a run at `place` would go on."""
     if isinstance(place, str | Path):
         place = Checkpoint(place)
     if not isinstance(place, Checkpoint) or place.restart:
-        return None
-    return next(filter(None, map(_run_of, sorted(place.folder.glob(_STEPS)))), None)
+        return []
+    return sorted(place.folder.glob(_STEPS))
+
+
+def stored_settings(place: Place) -> dict[str, Any] | None:
+    """Return the settings of the run that would go on at `place`, for a model that has changed."""
+    return next(filter(None, map(_run_of, stored_steps(place))), None)
 
 
 @contextmanager

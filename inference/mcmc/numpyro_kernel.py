@@ -15,7 +15,7 @@ from inference.mcmc.journal import Journal, Progress, Records
 from inference.numerics.arrays import Array
 from inference.numerics.trees import stack
 
-_PIECE = 100  # steps per compiled call
+PIECE = 100  # steps per compiled call
 _STATS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
 
 
@@ -58,7 +58,7 @@ def _advance(state: Any, data: tuple, job: _Job) -> tuple[Any, Records]:
         }
         return state, {name: sites[name] for name in job.kept or sites if name in sites} | stats
 
-    return jax.lax.scan(step, state, length=_PIECE)
+    return jax.lax.scan(step, state, length=PIECE)
 
 
 def numpyro_nuts(
@@ -105,6 +105,6 @@ def numpyro_nuts(
             outcomes = map_chains(lambda state: jax.device_get(compiled(state, data)), states)
             return [state for state, _ in outcomes], stack([records for _, records in outcomes])
 
-        return Chains(states, advance, _PIECE, _STATS, untuned=plan.warmup)
+        return Chains(states, advance, PIECE, _STATS, untuned=plan.warmup)
 
     return start
