@@ -1,5 +1,7 @@
 """The `epimodels` command. Commands import the models only when they run, to keep --help fast."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -61,6 +63,12 @@ def _keep_compilations() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 
 
+def _collect_seldom() -> None:
+    """Looking for garbage among the libraries' million objects takes a tenth of a short run."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def _show_warning(message: Warning | str, *_: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
@@ -80,6 +88,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         The exit status: 0 when it is done, 2 for bad input, 1 for a numerical failure and 130 when
         it is interrupted.
     """
+    if arguments is None:  # the process is ours
+        _collect_seldom()
     _keep_compilations()
     if _COMMANDS.keys().isdisjoint(_app.parse_commands(arguments)[0]):
         for name in _COMMANDS:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import jax
 
@@ -54,14 +54,29 @@ def run_chains(
     keys = jax.random.split(key, (len(states), num_blocks))
     records: list[list[PyTree]] = [[] for _ in states]
 
-    def take_block(chain: int, block: int) -> None:
+    def take_block(chain: int, block: int, before: Future | None) -> None:
+        if before:
+            before.result()
         home = homes[chain]
         block_key = jax.device_put(keys[chain, block], home)
         states[chain], record = advance(block_key, states[chain], copies[home])
         records[chain].append(jax.device_get(record))
 
     report(0, num_blocks * BLOCK)
-    for block in range(num_blocks):
-        map_chains(take_block, range(len(states)), [block] * len(states))
-        report((block + 1) * BLOCK, num_blocks * BLOCK)
+    with ThreadPoolExecutor(num_workers()) as workers:
+
+        def following(block: int, befores: Sequence[Future | None]) -> list[Future]:
+            return [
+                workers.submit(take_block, chain, block, before)
+                for chain, before in enumerate(befores)
+            ]
+
+        running = following(0, [None] * len(states))
+        for block in range(1, num_blocks + 1):
+            # The next blocks are queued already, so that no worker waits for the slowest chain.
+            queued = following(block, running) if block < num_blocks else []
+            for each in running:
+                each.result()
+            report(block * BLOCK, num_blocks * BLOCK)
+            running = queued
     return jax.device_get(states), stack([concatenate(chain, 0) for chain in records])

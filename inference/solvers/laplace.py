@@ -7,6 +7,7 @@ information. The first is the SD of the innovations.
 """
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -145,8 +146,11 @@ class _Problem(NamedTuple):
         return np.asarray(_linearise(*self, latent, 0)[0])
 
     def jacobian(self, latent: Array, rows: np.ndarray) -> np.ndarray:
-        firsts = range(0, len(latent), _COLUMNS_AT_ONCE)
-        blocks = [np.asarray(_linearise(*self, latent, first)[1])[:, rows] for first in firsts]
+        def columns(first: int) -> np.ndarray:
+            return np.asarray(_linearise(*self, latent, first)[1])[:, rows]
+
+        with ThreadPoolExecutor(2) as workers:
+            blocks = list(workers.map(columns, range(0, len(latent), _COLUMNS_AT_ONCE)))
         return np.concatenate(blocks)[: len(latent)].T
 
     def terms(self, predictors: Array, scales: Array, leverage: Array | None = None) -> _Terms:
