@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 
 import matplotlib.dates
 import matplotlib.figure
@@ -30,6 +31,22 @@ class Figure(matplotlib.figure.Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=110)
         return buffer.getvalue()
+
+
+class _Dates(matplotlib.dates.DateFormatter):
+    """Put the year under the first tick, and under each that begins another."""
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        days = matplotlib.dates.num2date(values)
+        monthly = all(day.day == 1 for day in days)
+        if monthly and all(day.month == 1 for day in days):
+            return [str(day.year) for day in days]
+        labels, year = [], None
+        for day in days:
+            label = f"{day:%b}" if monthly else f"{day.day} {day:%b}"
+            labels.append("" if day.hour else label if day.year == year else f"{label}\n{day.year}")
+            year = year if day.hour else day.year
+        return labels
 
 
 def panels(count: int, columns: int = 2, height: float = 3.1) -> tuple[Figure, list[Axes]]:
@@ -75,9 +92,9 @@ def entitle(ax: Axes, title: str, unit: str, across: str = "") -> None:
 def finish(ax: Axes, title: str, unit: str, log: bool = False) -> None:
     """Label a time-series panel. A log axis for counts turns linear below 1, to show zeros."""
     entitle(ax, title, unit)
-    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=10)
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(_Dates("%Y-%m-%d"))
     if log:
         least, most = ax.dataLim.intervaly
         if least < 1:
