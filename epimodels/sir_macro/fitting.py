@@ -9,45 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels.data.daily import as_date, daily_table
-from epimodels.data.table import column_name
+from epimodels.data.daily import as_date
 from epimodels.errors import InputError, require_number, require_population, warn_all
 from epimodels.runs.result import make_tree
 from epimodels.sir_macro import regressions, steps
 from epimodels.sir_macro.calibration import Economy
 from epimodels.sir_macro.counterfactuals import counterfactuals
 from epimodels.sir_macro.model import without_feedback
+from epimodels.sir_macro.observations import prepare
 from epimodels.sir_macro.paths import Scenario, describe, label
 from epimodels.sir_macro.policy import TAX_PER_INDEX, paths_of
 from epimodels.sir_macro.result import Analysis
 from epimodels.sir_macro.solving import require_economy
-
-_LEAST_DAYS = 90
-
-
-def _checked(table: pd.DataFrame, population: float) -> tuple[pd.DataFrame, list[str]]:
-    columns = map(column_name, getattr(table, "columns", ()))
-    indices = ["index", *(name for name in columns if name.startswith("index_"))]
-    table, warnings = daily_table(table, ["prevalence", "activity", *indices], in_percent=True)
-    for name in ("prevalence", "index", "activity"):
-        if name not in table or table[name].nunique() < 4:
-            raise InputError(f"The table needs a column {name}, with at least 4 different values.")
-    both = table[["prevalence", "index"]].dropna().index
-    if len(both) <= _LEAST_DAYS:
-        raise InputError(f"{len(both)} days have prevalence and an index; over {_LEAST_DAYS} must.")
-    table = table.assign(activity=table["activity"].ffill(limit=6) / 100).loc[both[0] : both[-1]]
-    rules = {
-        "prevalence must be from 1 person to the population": table["prevalence"].between(
-            1, population, "left"
-        )
-    }
-    rules |= {f"{name} must be from 0 to 100": table[name].between(0, 100) for name in indices}
-    for rule, holds in rules.items():
-        if not holds.all():
-            raise InputError(f"On every day, {rule}. See {holds.idxmin():%Y-%m-%d}.")
-    if table["activity"].iloc[:-1].nunique() < 4 or not table["activity"].abs().max() < 0.8:
-        raise InputError("activity must cover the sample, in per cent from normal, such as -5.")
-    return table.assign(prevalence=table["prevalence"] / population), warnings
 
 
 def _fit_steps(economy: Economy, record: steps.Record) -> xr.Dataset:
@@ -106,7 +79,7 @@ def analyse(
         if each.step_days != 1:
             raise InputError("The analysis needs daily steps. Set step_days = 1.")
     require_number(tax_per_index, "tax_per_index", -1e-12, 0.1)
-    table, warnings = _checked(table, population := require_population(population))
+    table, warnings = prepare(table, population := require_population(population))
     p = economy.parameters._replace(initial_infected=np.array(table["prevalence"].iloc[0]))
     rate = regressions.implied_rate(table["prevalence"], float(p.recovery + p.death))
     table = table.iloc[:-1].assign(rate=rate)
