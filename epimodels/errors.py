@@ -18,9 +18,17 @@ class ResultWarning(UserWarning):
     """A result was computed, but something limits how far it can be trusted."""
 
 
-def warn_all(messages: Iterable[str]) -> None:
+class ReadingWarning(ResultWarning):
+    """The reader guessed at something in a file, or left it out."""
+
+
+def warn_all(messages: Iterable[str], kind: type[Warning] = ResultWarning) -> None:
     for message in messages:
-        warnings.warn(message, ResultWarning, stacklevel=3)
+        warnings.warn(message, kind, stacklevel=3)
+
+
+def warn_of_reading(*messages: str) -> None:
+    warn_all(messages, ReadingWarning)
 
 
 def require_known(names: Iterable[str], known: Collection[str], what: str) -> None:

@@ -3,15 +3,16 @@
 import itertools
 import json
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cyclopts import Parameter
 
-from epimodels.errors import InputError
+from epimodels.errors import InputError, ReadingWarning
 
 if TYPE_CHECKING:
     from epimodels.runs.checkpoint import Checkpoint
@@ -43,7 +44,7 @@ class Output:
             raise InputError(f"This would replace the fit in {sparing}. Choose another --out.")
         resume = isinstance(self, Resumable) and self.resume
         folder = self.out or _default_folder(name, resume)
-        with exclusive(folder):
+        with exclusive(folder), _reading_warnings() as doubts:
             checkpoint = Checkpoint(folder / CHECKPOINT, restart=self.overwrite and not resume)
             if not checkpoint.steps():
                 check_free(folder, self.overwrite)
@@ -52,7 +53,7 @@ class Output:
                     f"{folder} already holds a run. Add --resume to the command that began it, "
                     "choose another --out, or add --overwrite."
                 )
-            yield Run(self, folder, checkpoint, going_on=resume and bool(checkpoint.steps()))
+            yield Run(self, folder, checkpoint, resume and bool(checkpoint.steps()), doubts)
 
     def show(self, result: "Result") -> None:
         print(json.dumps(result.summary(), indent=2) if self.json else result.headline())
@@ -75,14 +76,35 @@ class Run:
     folder: Path
     checkpoint: "Checkpoint"
     going_on: bool
+    reading_warnings: list[str]
 
     def deliver(self, result: "Result") -> None:
+        from epimodels.runs.result import amend
+
+        amend(result, "reading_warnings", list(dict.fromkeys(self.reading_warnings)))
         extended = self.going_on and self.checkpoint.used
         result.save(self.folder, overwrite=self.output.overwrite or extended)
         if self.output.overwrite and not self.checkpoint.used:
             self.checkpoint.discard()  # it is of the run that was replaced
         print(f"Report: {self.folder / 'report.html'}", file=sys.stderr)
         self.output.show(result)
+
+
+@contextmanager
+def _reading_warnings() -> Iterator[list[str]]:
+    """Collect the reader's warnings as they are shown, so that the report can repeat them."""
+    messages, show = [], warnings.showwarning
+
+    def keep(message: Warning | str, *details: Any) -> None:
+        if isinstance(message, ReadingWarning):
+            messages.append(str(message))
+        show(message, *details)
+
+    warnings.showwarning = keep  # type: ignore[assignment]
+    try:
+        yield messages
+    finally:
+        warnings.showwarning = show
 
 
 def _default_folder(name: str, resume: bool) -> Path:

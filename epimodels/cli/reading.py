@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 from cyclopts import Parameter
 
@@ -64,17 +64,9 @@ class Reading:
 
     @property
     def layout(self) -> "Layout":
-        return {
-            "columns": pairs(self.column, "--column deaths=deathIncrease"),
-            "where": pairs(self.where, "--where state=NY"),
-            "sheet": self.sheet,
-            "date_format": self.date_format,
-            "decimal": self.decimal,
-            "encoding": self.encoding,
-            "sum_by": self.sum_by,
-            "count_rows": self.count_rows,
-            "wide": self.wide,
-        }
+        given = {name: value for name, value in vars(self).items() if name != "column"}
+        given["columns"] = pairs(self.column, "--column deaths=deathIncrease")
+        return cast("Layout", given | {"where": pairs(self.where, "--where state=NY")})
 
     def require_none(self, source: str) -> None:
         if any(self.layout.values()):

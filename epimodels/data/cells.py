@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epimodels.data import dates
-from epimodels.errors import InputError, warn_all
+from epimodels.errors import InputError, warn_of_reading
 
 TEXT = pd.ArrowDtype(pa.string())
 
@@ -256,7 +256,7 @@ def parse_dates(
             f"{header} is read as ISO weeks, so {present.iloc[0]} is the week to Sunday "
             f"{found.iloc[0]:%Y-%m-%d}. For the CDC's weeks, give --date-format cdc-week."
         )
-        warn_all([reading])
+        warn_of_reading(reading)
     return pd.Series(found.reindex(texts.index).array.take(codes), cells.index, name=cells.name)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from epimodels.errors import InputError, warn_all
+from epimodels.errors import InputError, warn_of_reading
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -81,7 +81,9 @@ def _guess(raw: bytes, path: str | Path) -> tuple[str, str]:
     if 2 * sum(map(_is_utf8, runs)) >= len(runs):
         at = next(run.start() for run in _FOREIGN_RUN.finditer(raw) if not _is_utf8(run[0]))
         line = raw.count(b"\n", 0, at) + 1
-        warn_all([f"{path} is UTF-8, but for stray bytes from line {line} on, read as {_WESTERN}."])
+        warn_of_reading(
+            f"{path} is UTF-8, but for stray bytes from line {line} on, read as {_WESTERN}."
+        )
         return "utf-8", "epimodels-stray"
     encoding = _code_page(b" ".join(cells))
     rivals = ("cp1250", "cp1254", _WESTERN)
@@ -93,7 +95,7 @@ def _guess(raw: bytes, path: str | Path) -> tuple[str, str]:
                 f"{path} is not UTF-8, and is read as {encoding}, so line {line} has {text[:40]!r}."
                 " If that is wrong, name the encoding, as in --encoding cp1250."
             )
-            warn_all([doubt])
+            warn_of_reading(doubt)
             break
     return encoding, "replace"
 

@@ -30,7 +30,7 @@ from epimodels.data.names import (
 )
 from epimodels.data.sheet import Rank, Sheet, is_comment, without_comments
 from epimodels.data.text import read_bytes
-from epimodels.errors import InputError, require_known, warn_all
+from epimodels.errors import InputError, require_known, warn_of_reading
 
 
 class Layout(TypedDict, total=False):
@@ -149,8 +149,8 @@ def _matching(sheet: Sheet, names: list[str], column: str, text: str, path: str 
     if slips := sorted(
         other for other in set(spellings.values()) - {text} if loosely(other) == loosely(text)
     ):
-        warn_all(
-            [f"{path} also has the {column} {slips[0]!r}, whose rows are not taken as {text!r}."]
+        warn_of_reading(
+            f"{path} also has the {column} {slips[0]!r}, whose rows are not taken as {text!r}."
         )
     alike = pa.array([cell for cell in spellings if spellings[cell] == text], texts.type)
     return sheet.take(pc.is_in(texts, alike).to_numpy())

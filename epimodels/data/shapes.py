@@ -11,7 +11,7 @@ import pyarrow as pa
 from epimodels.data.cells import as_arrow, place
 from epimodels.data.dates import look_like_dates
 from epimodels.data.sheet import Sheet, as_cells
-from epimodels.errors import InputError, warn_all
+from epimodels.errors import InputError, warn_of_reading
 
 _WHOLE = re.compile(r"(?i)\s*(total|all|all ages|both|both sexes|overall)\s*")
 
@@ -50,7 +50,9 @@ def _with_keys(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     if unknown.any():
         first = place(table, unknown.idxmax())
         lacking = " or ".join(keys)
-        warn_all([f"{unknown.sum()} rows have no {lacking}, and are left out, from {first} on."])
+        warn_of_reading(
+            f"{unknown.sum()} rows have no {lacking}, and are left out, from {first} on."
+        )
     return table[~unknown]
 
 
@@ -86,7 +88,7 @@ def summed(table: pd.DataFrame, keys: list[str], numbers: list[str]) -> pd.DataF
             f"{short[name].sum()} of the {len(counted)} sums of {name} have fewer than the full "
             f"{counted[name].max()} values. The absent ones count as 0."
         )
-        warn_all([doubt])
+        warn_of_reading(doubt)
     shared = [
         name
         for name in table.columns.difference([*keys, *numbers], sort=False)

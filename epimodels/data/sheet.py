@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from epimodels.data.cells import TEXT, as_arrow, holds_dates, is_number, is_present, place
-from epimodels.errors import InputError, warn_all
+from epimodels.errors import InputError, warn_of_reading
 
 HEADER_WITHIN = 50  # rows
 _SAMPLE = 200  # rows that show what a column holds
@@ -143,7 +143,7 @@ def without_comments(sheet: Sheet) -> Sheet:
         for rows, fate in ((fits & off, "skipped as comments"), (fits & ~off, "read as data")):
             if len(lines := cells.index[marked][rows]):
                 since = place(cells, lines[0])
-                warn_all([f"{len(lines)} rows that start with # are {fate}, from {since} on."])
+                warn_of_reading(f"{len(lines)} rows that start with # are {fate}, from {since} on.")
     return sheet.take(~blank & ~dropped)
 
 
@@ -172,6 +172,6 @@ def without_code_rows(sheet: Sheet, numeric: Sequence[int]) -> Sheet:
     count = 0
     while count < 3 and ((dated and worded.iloc[count]) or has_units(count)):
         where = place(sheet.cells, sheet.cells.index[count])
-        warn_all([f"The row of codes or units in {where} is skipped."])
+        warn_of_reading(f"The row of codes or units in {where} is skipped.")
         count += 1
     return replace(sheet, cells=sheet.cells.iloc[count:])

@@ -29,7 +29,7 @@ from epimodels.data.names import (
     told_apart,
 )
 from epimodels.data.sheet import Sheet, without_code_rows
-from epimodels.errors import InputError, require_known, warn_all
+from epimodels.errors import InputError, require_known, warn_of_reading
 
 _FIRST_ROWS = 2000
 _PADDED_NUMBERS = ("month", "day", "week", "quarter", "period", "time")  # 01 is no code in these
@@ -54,7 +54,9 @@ def _holds_numbers(cells: pd.Series, rows: int | None, path: str | Path) -> bool
     if 2 * wrong > present or (cells.name not in _PADDED_NUMBERS and has_leading_zeros(cells)):
         return False
     if wrong:
-        warn_all([f"{cells.name} in {path} is kept as text, since {example!r} is not a number."])
+        warn_of_reading(
+            f"{cells.name} in {path} is kept as text, since {example!r} is not a number."
+        )
     return not wrong
 
 
@@ -197,7 +199,7 @@ def read_table(
         headers = dict(zip(names, sheet.header, strict=True))
         floats = parse(_named_numbers(undated, headers, numbers))
         exact = set(map(column_name, layout.get("columns") or ()))
-        warn_all(told_apart(sheet.header, set(numbers).intersection(names) - exact))
+        warn_of_reading(*told_apart(sheet.header, set(numbers).intersection(names) - exact))
     parsed |= dict(floats.items())
     columns = [
         parsed.pop(name) if name in parsed else _text(column) for name, column in cells.items()

@@ -140,9 +140,10 @@ class Result(ABC):
         if (scorecard := self.scorecard) is not None:
             page.sections.append(Section("Beside the paper", table=scorecard))
             tables["scorecard.csv"] = scorecard
+        of_reading = json.loads(self.data.attrs.get("reading_warnings", "[]"))
         texts = {
             "summary.json": json.dumps(self.summary(), indent=2) + "\n",
-            "report.html": render(page, self.warnings, self.settings),
+            "report.html": render(page, of_reading + self.warnings, self.settings),
             **{name: as_csv(table) for name, table in tables.items()},
         }
         return run_folder.write(folder, self.data, texts, record, overwrite)

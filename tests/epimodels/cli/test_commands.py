@@ -88,3 +88,16 @@ def test_numerical_failure_exits_1(files, capsys):
     command = "sird loglik impossible.csv --population 5e6 --params params.toml --filter bootstrap"
     assert main([*command.split(), "--particles", "2000"]) == 1
     assert "Every particle died on 2020-03-13, at the series cases" in capsys.readouterr().err
+
+
+def test_report_repeats_what_the_reader_decided(tmp_path):
+    rows = [
+        f"{unit},{time},{(unit * time) % 7},{int(unit < 6 and time > 2)}"
+        for unit in range(12)
+        for time in range(6)
+    ]
+    file, out = tmp_path / "panel.csv", tmp_path / "run"
+    file.write_text("\n".join(["unit,time,y,d", *rows]).replace("\n11,", "\nLiège,"), "cp1252")
+    roles = ["--unit=unit", "--time=time", "--outcome=y", "--treatment=d", "--errors=classical"]
+    assert main(["panel", str(file), *roles, "--out", str(out)]) == 0
+    assert "cp1252" in (out / "report.html").read_text("utf-8")
