@@ -96,7 +96,8 @@ def find_mode(
     for key, rate in zip(keys, _LEARNING_RATES, strict=True):
         climb_key, survey_key = jax.random.split(key)
         objective = jax.tree_util.Partial(_log_posterior, resolved, constants, data, reference)
-        before, moved = position, maximise(climb_key, objective, position, _STEPS, caution * rate)
+        before = position
+        moved = maximise(climb_key, objective, position, _STEPS, caution * rate, "gradient")
         path, reached, trial = survey(survey_key, moved, reference)
         if reached > height - _NOISE:
             position, reference, height, caution = moved, path, reached, min(1.0, 1.5 * caution)

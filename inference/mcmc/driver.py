@@ -9,6 +9,7 @@ import numpy as np
 from inference.mcmc.diagnostics import MIN_ESS, convergence_failures, mixing_failures, summarise
 from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
 from inference.numerics.arrays import Array, PyTree
+from inference.numerics.keys import as_key
 from inference.numerics.trees import concatenate, pick
 
 _ROUND = 500  # draws per chain between later looks at the mixing
@@ -99,7 +100,7 @@ def sample(
     """Draw from a kernel's target until the chains have mixed, or the plan runs out.
 
     Args:
-        key: a JAX random key. The draws do not depend on where a run was stopped and resumed.
+        key: a JAX random key or a seed. The draws do not depend on where a run was resumed.
         kernel: the sampler and its target, such as `numpyro_nuts(model, data, centre)`.
         plan: how many chains and draws.
         watch: turns the draws into the quantities that must mix; by default all of them.
@@ -113,7 +114,7 @@ def sample(
     Raises:
         NumericalError: if the kernel finds no point to start from.
     """
-    chains = kernel(key, plan, journal, progress)
+    chains = kernel(as_key(key), plan, journal, progress)
     state, most = chains.state, max(plan.draws, plan.max_draws)
     pieces: list[Records] = []
     for total in (*range(plan.draws, most, _ROUND), most):

@@ -20,6 +20,7 @@ from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorde
 from inference.mcmc.proposal import Student
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax
+from inference.numerics.keys import as_key
 from inference.statespace.model import as_pytree
 
 TARGET_ACCEPTANCE = 0.2
@@ -175,7 +176,7 @@ def run_pmmh(
     """Sample by pseudo-marginal Metropolis-Hastings, which is exact with a noisy likelihood.
 
     Args:
-        key: a JAX random key.
+        key: a JAX random key or a seed.
         log_posterior: `(key, position) ->` the log of an unbiased estimate of the unnormalised
             posterior density, such as a log prior plus a particle filter's log likelihood.
         starts: a row for each chain.
@@ -189,7 +190,7 @@ def run_pmmh(
     Raises:
         NumericalError: if the density is not finite where a chain starts.
     """
-    warm_key, sample_key = jax.random.split(key)
+    warm_key, sample_key = jax.random.split(as_key(key))
     log_posterior = as_pytree(log_posterior)
     guess = Student(np.mean(starts, axis=0), np.linalg.cholesky(covariance))
     sampler = warm_up(warm_key, log_posterior, starts, guess, _GUESS_WEIGHT, num_warmup)

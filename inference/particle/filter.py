@@ -17,9 +17,10 @@ from jaxtyping import Float
 
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.normals import normals
+from inference.particle.arguments import takes_seeds_and_tables
 from inference.particle.guide import Guide, look_ahead, steer
 from inference.particle.resampling import effective_size, systematic
-from inference.statespace.model import Data, GaussianModel, StateSpaceModel
+from inference.statespace.model import Data, GaussianModel, StateSpaceModel, skip_missing
 
 Model = StateSpaceModel | GaussianModel
 _RESAMPLE_BELOW = 0.5  # of the particle count, in effective sample size
@@ -113,7 +114,7 @@ def run_filter(
     Returns:
         The result, the first and last clouds, and the records.
     """
-    general = model.as_general() if isinstance(model, GaussianModel) else model
+    general = model.as_general() if isinstance(model, GaussianModel) else skip_missing(model)
 
     first_key, days_key = jax.random.split(key)
     initial = jax.vmap(general.initial, (None, 0))(
@@ -155,6 +156,7 @@ def run_filter(
     return FilterResult(log_totals.sum(), increments, ess, best_fit), first, last, records
 
 
+@takes_seeds_and_tables
 @partial(jax.jit, static_argnames=("model", "num_particles", "num_draws", "dtype"))
 def particle_filter(
     key: Array,
@@ -169,10 +171,10 @@ def particle_filter(
     """Estimate the likelihood and the filtered states.
 
     Args:
-        key: a JAX random key.
+        key: a JAX random key, or a whole number as its seed.
         model: a `StateSpaceModel` or a `GaussianModel`.
         params: any pytree, which is handed to the model's functions.
-        data: the observations and inputs, a row a day.
+        data: the observations and inputs, a row a day; or a DataFrame of dates and series.
         num_particles: the number of particles.
         guide: from `build_guide`; without one, this is the bootstrap filter. For filtered states,
             use none or one with `discount=0`: particles that look ahead cover their tails poorly.
@@ -194,6 +196,7 @@ def particle_filter(
     return result._replace(filtered=draws[0], previous=draws[1])
 
 
+@takes_seeds_and_tables
 @partial(jax.jit, static_argnames="model")
 def predict_one_step(
     key: Array, model: GaussianModel, params: PyTree, filtered: PyTree, inputs: PyTree = None
@@ -201,7 +204,7 @@ def predict_one_step(
     """Draw each day's observations given the day before's filtered states.
 
     Args:
-        key: a JAX random key.
+        key: a JAX random key, or a whole number as its seed.
         model: a `GaussianModel`.
         params: any pytree, which is handed to the model's functions.
         filtered: the `filtered` draws of a `FilterResult`.

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from inference.numerics.arrays import Array, PyTree
+from inference.particle.arguments import takes_seeds_and_tables
 from inference.statespace.model import Data, GaussianModel, Path, day_pairs
 from inference.statespace.riccati import backward_pass, flat_step
 
@@ -31,6 +32,7 @@ class Guide(NamedTuple):
     cost_to_go: Float[Array, "day state+1 state+1"]
 
 
+@takes_seeds_and_tables
 @partial(jax.jit, static_argnames="model")
 def build_guide(
     model: GaussianModel,

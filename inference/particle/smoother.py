@@ -14,6 +14,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from inference.numerics.arrays import Array, PyTree
+from inference.particle.arguments import takes_seeds_and_tables
 from inference.particle.filter import Day, Model, run_filter
 from inference.particle.guide import Guide, build_guide
 from inference.statespace.model import Data, GaussianModel, Path, flatten, prepend
@@ -70,6 +71,7 @@ def sample_lineage(
     return Lineage(states, noise, result.log_likelihood)
 
 
+@takes_seeds_and_tables
 @partial(jax.jit, static_argnames=("model", "num_particles", "num_paths"))
 def particle_smoother(
     key: Array,
@@ -83,7 +85,7 @@ def particle_smoother(
     """Draw paths given all the data, each from a filter of its own.
 
     Args:
-        key: a JAX random key.
+        key: a JAX random key, or a whole number as its seed.
         model: a `StateSpaceModel` or a `GaussianModel`.
         params: any pytree, which is handed to the model's functions.
         data: the observations and inputs, a row a day.
@@ -101,6 +103,7 @@ def particle_smoother(
     return Smoothed(lineages.states, lineages.noise, softmax(lineages.log_likelihood))
 
 
+@takes_seeds_and_tables
 def refine_reference(
     key: Array,
     model: GaussianModel,
@@ -113,7 +116,7 @@ def refine_reference(
     """Move a rough path to the smoothed mean, by pilot runs that each guide the next.
 
     Args:
-        key: a JAX random key.
+        key: a JAX random key, or a whole number as its seed.
         model: a `GaussianModel`.
         params: any pytree, which is handed to the model's functions.
         data: the observations and inputs, a row a day.

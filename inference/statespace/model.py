@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax
@@ -47,7 +48,9 @@ class StateSpaceModel:
         initial: `(params, noise) -> state` on day 0, which is not observed.
         transition: `(params, state, noise, inputs) -> state` on the next day.
         log_observation: `(params, previous, state, day) -> log density`, either a total or one
-            entry a series; `day` is one row of `Data`. It must give 0 for a missing value.
+            entry a series; `day` is one row of `Data`. The filter skips a day that is all NaN, and
+            the entry of a series that is. Only a total over several series must itself leave out
+            those that are missing.
         draw_noise: `(key, count) -> noise` for `count` particles. By default, a PRNG key each.
     """
 
@@ -55,6 +58,27 @@ class StateSpaceModel:
     transition: Callable
     log_observation: Callable
     draw_noise: Callable = jax.random.split
+
+
+def skip_missing(model: StateSpaceModel) -> StateSpaceModel:
+    """Return the model in which a missing value has a log density of 0."""
+
+    def log_observation(params: PyTree, previous: PyTree, state: PyTree, day: Data) -> list[Array]:
+        missing = jnp.isnan(day.observed).ravel()
+        blank = missing.all() & (missing.size > 0)
+        # A NaN must not enter even the unused branch, or it would reach the gradient.
+        day = day._replace(observed=jnp.where(blank, jnp.ones_like(day.observed), day.observed))
+        found = model.log_observation(params, previous, state, day)
+        fits = jax.tree.leaves(found)
+        if not isinstance(found, dict) and sum(map(jnp.size, fits)) == missing.size > 1:
+            gaps = jnp.split(missing, list(accumulate(map(jnp.size, fits[:-1]))))
+            fits = [
+                jnp.where(gap.reshape(jnp.shape(fit)) & ~jnp.isfinite(fit), 0, fit)
+                for fit, gap in zip(fits, gaps, strict=True)
+            ]
+        return [jnp.where(blank, 0, fit) for fit in fits]
+
+    return replace(model, log_observation=log_observation)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from linear_gaussian import DATA, DAYS, MODEL, NOISE, TRUTH, ZERO_PATH, kalman, log_prior
 from monte_carlo import LIMIT, assert_mean
@@ -174,3 +175,65 @@ def test_likelihood_memory_does_not_grow_with_particles_times_days():
         return compiled.memory_analysis().temp_size_in_bytes
 
     assert memory(10 * DAYS) < 1.1 * memory(DAYS)
+
+
+COUNTS = np.array([1, 3, 7, 5, 8, 6, 7, 2, 0, 1, 2, 1, 6, 9, 5, 7, 1, 2, 3, 2], float)
+
+
+def switch_likelihood(flip, counts):
+    """The forward algorithm, which passes over a missing day."""
+    forward = np.array([0.7, 0.3])
+    for count in counts:
+        forward = forward @ [[1 - flip, flip], [flip, 1 - flip]]
+        forward *= 1 if np.isnan(count) else stats.poisson.pmf(count, [2, 6])
+    return np.log(forward.sum())
+
+
+@pytest.mark.parametrize("prior_precision", [0.0, 1.0])
+def test_maximise_finds_the_mode_of_a_discrete_model(prior_precision):
+    """With a prior the gradient is not zero, but it is the prior's alone."""
+
+    def objective(precision, key, x):
+        estimate = particle_filter(key, SWITCH, jax.nn.sigmoid(x[0]), Data(COUNTS[:, None]), 100)
+        return estimate.log_likelihood - precision * (x[0] - 1) ** 2 / 2
+
+    def exact(x):
+        return prior_precision * (x[0] - 1) ** 2 / 2 - switch_likelihood(
+            1 / (1 + np.exp(-x[0])), COUNTS
+        )
+
+    best = optimize.minimize(exact, [0.0])
+    found = maximise(0, jax.tree_util.Partial(objective, prior_precision), [1.0], learning_rate=0.1)
+    assert abs(best.x[0] - 1) > 1
+    assert abs(found[0] - best.x[0]) < 0.2 * np.sqrt(best.hess_inv[0, 0])
+
+
+def test_a_seed_a_table_and_a_missing_day_are_understood():
+    gappy = np.where(np.isin(np.arange(20), [3, 4, 11]), np.nan, COUNTS)
+    table = pd.DataFrame({"date": pd.date_range("2020-01-01", periods=20), "cases": gappy})
+    expected = particle_filter(jax.random.key(5), SWITCH, 0.2, Data(gappy[:, None]), 100)
+    for given in (
+        table,
+        table.drop(index=4)[::-1],
+        table.set_index("date"),
+        Data(table[["cases"]]),
+    ):
+        assert particle_filter(5, SWITCH, 0.2, given, 100).log_likelihood == expected.log_likelihood
+    logs = replicate(lambda key: particle_filter(key, SWITCH, 0.2, table, 100).log_likelihood, 400)
+    assert_mean(np.exp(logs - switch_likelihood(0.2, gappy)), 1)
+    with pytest.raises(ValueError, match="region does not hold numbers"):
+        particle_filter(5, SWITCH, 0.2, table.assign(region="North"), 100)
+
+
+def test_a_missing_series_is_skipped_or_named():
+    def each(params, previous, state, day):
+        return jax.scipy.stats.poisson.logpmf(day.observed, jnp.array([2.0, 5.0]))
+
+    def still(weigh):
+        return StateSpaceModel(lambda *_: 0.0, lambda params, state, *_: state, weigh)
+
+    observed = np.array([[1, 4], [np.nan, 6], [np.nan, np.nan]])
+    found = particle_filter(0, still(each), None, Data(observed), 4).log_likelihood
+    assert found == pytest.approx(np.nansum(stats.poisson.logpmf(observed, [2, 5])))
+    with pytest.raises(NumericalError, match=r"row 1 .* missing"):
+        particle_filter(0, still(lambda *given: each(*given).sum()), None, Data(observed), 4)
