@@ -31,6 +31,7 @@ from inference.panel.regression import Grid
 DOUBTS = {"removal_rate": 0.4, "reporting": 1.0, "testing": 1.0}  # prior SDs, in logs
 _BETWEEN_UNITS = 0.2  # of the doubt about the reported share
 _STEP_SD, _LEAST_LEVEL_SD = 0.1, 0.05
+_LARGE_NOISE = 0.2  # of a count, as a share of it
 _FLOOR = 0.01  # expected cases from outside the unit
 
 
@@ -79,8 +80,9 @@ def problem_for(
 
 
 def overfull(cases: np.ndarray, population: np.ndarray, reporting: float) -> np.ndarray:
-    """Say which units' cases imply more infections than they have people."""
-    return np.nansum(cases, 1) / reporting >= population
+    """Say which units' cases imply more infections than they have people, even less their noise."""
+    noise = _LARGE_NOISE * np.sqrt(np.nansum(np.square(cases, dtype=float), 1))
+    return (np.nansum(cases, 1) - 3 * noise) / reporting >= population
 
 
 def level_sd(latent: Latent) -> Array:

@@ -6,6 +6,7 @@ from scipy import stats
 
 from epimodels import InputError, audit, panel
 from epimodels.cli import main
+from epimodels.structural.model import overfull
 from epimodels.studies.policy_audit import _STRESS
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
@@ -176,6 +177,13 @@ def test_structural_model_is_sharper_where_its_rates_are_known():
 def test_structural_model_fails_where_cases_imply_more_infections_than_people():
     design = audit.preset(noise=0.1, assumed_reporting=0.2)
     assert scores(design, ["structural"], replications=2)["failed"].item() == 2
+
+
+def test_noise_that_lifts_the_cases_over_the_population_is_no_reason_to_refuse():
+    wave = 1e6 * stats.norm.pdf(np.arange(50), 25, 6)
+    cases = np.outer([0.95, 1.02, 1.3], wave)
+    assert overfull(cases, np.full(3, 1e6), reporting=1).tolist() == [False, False, True]
+    assert overfull(cases / 2, np.full(3, 1e6), reporting=0.5).tolist() == [False, False, True]
 
 
 @pytest.mark.slow
