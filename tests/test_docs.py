@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import re
+import shutil
 from pathlib import Path
 
 import docstring_parser
@@ -20,6 +21,7 @@ EXAMPLES = {
     for number, code in enumerate(re.findall(r"(?s)```python\n(.*?)```", page.read_text("utf-8")))
     if "SLURMCluster" not in code
 }
+SLOW = {"tutorial-0", "behavioral-0", "implied-r-0", "sir-macro-0", "svar-0"}
 
 
 def documented():
@@ -106,7 +108,11 @@ def test_links_lead_to_a_file_and_a_heading(page):
 
 
 @pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in EXAMPLES],
+)
 def test_example_runs_as_it_stands(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     exec(compile(EXAMPLES[name], name, "exec"), {"__name__": "__main__"})
