@@ -4,7 +4,8 @@ JAX's own samplers reject until every particle has a draw, which on a CPU takes 
 rest of a filter. Counts here are quantiles of one uniform, so equal noise couples two scenarios.
 """
 
-import math
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,11 @@ _ROUNDS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111E
 _ONE = np.float64(1).view(np.uint64)
 _SUMMED_BELOW, _TERMS = 10, 30  # with such a mean, more than 30 has a probability below 1e-7
 _MARGIN = 2e-6
+_NEAR = (
+    (59.109374720, 159.29113202, 50.434271938, 3.3871327179),
+    (67.187563600, 78.757757664, 17.895169469, 1.0),
+)
+_FAR = (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777), (0.12021132975, 0.7370016425, 1.0)
 _COUNTLESS = 2.0**70  # trials, with which a binomial is a Poisson
 _TRIES = 4  # for a gamma draw; each is accepted 95 times in 100 or more
 GAMMA_UNIFORMS = 2 * _TRIES + 1
@@ -33,25 +39,31 @@ def uniform(seed: Array, counter: Array | int) -> Array:
     return jax.lax.bitcast_convert_type((word >> 12) | _ONE, jnp.float64) - (1 - 2.0**-53)
 
 
-def normal(level: Array) -> Array:
-    """Return the standard normal quantile in float32, which ends at 5.4 SD."""
-    centred = (2 * level - 1).astype(jnp.float32).clip(2.0**-24 - 1, 1 - 2.0**-24)
-    return math.sqrt(2) * jax.lax.erf_inv(centred)
+def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
+    total = coefficients[0] * x + coefficients[1]
+    for each in coefficients[2:]:
+        total = total * x + each
+    return total
 
 
-def _summed(level: Array, trials: Array, chance: Array) -> Array:
-    """Add up the probabilities of 0, 1, 2, ... until they pass the level."""
-    # log(1 - p) = -2 atanh(p / (2 - p)), whose series keeps its digits however small p is.
-    ratio = chance / (2 - chance)
-    series: Array | float = 0.0
-    for power in reversed(range(11)):
-        series = series * ratio**2 + 2 / (2 * power + 1)
-    none, odds = jnp.exp(-trials * ratio * series), chance / (1 - chance)
-    # The margin exceeds the sum's rounding error, which could otherwise leave a level never passed.
-    left = level - none - _MARGIN * (1 - none)
-    left, term, odds, slope = (
-        x.astype(jnp.float32) for x in (left, none, odds, (trials + 1) * odds)
-    )
+def _normal_below(tail: Array) -> Array:
+    """Return the normal quantile of a level up to 1/2 (Wichura 1988). XLA's is not vector code."""
+    centred, far = tail - 0.5, jnp.sqrt(-jnp.log(tail)) - 1.6
+    near, central = 0.180625 - centred**2, centred >= -0.425
+    above = jnp.where(central, centred * _polynomial(_NEAR[0], near), -_polynomial(_FAR[0], far))
+    return above / jnp.where(central, _polynomial(_NEAR[1], near), _polynomial(_FAR[1], far))
+
+
+def _folded(level: Array) -> Array:
+    """Return the nearer tail in float32, which keeps its digits, and below 0 if it is the upper."""
+    return jnp.where(level > 0.5, level - 1, level).astype(jnp.float32)
+
+
+def _normal(folded: Array) -> Array:
+    return jnp.sign(folded) * _normal_below(jnp.abs(folded))
+
+
+def _sum_up(left: Array, term: Array, odds: Array, slope: Array) -> Array:
     count = jnp.zeros_like(left)
     for successes in range(1, _TERMS + 1):
         count += left > 0
@@ -60,29 +72,65 @@ def _summed(level: Array, trials: Array, chance: Array) -> Array:
     return count
 
 
-def _expanded(level: Array, trials: Array, chance: Array) -> Array:
-    """Invert the distribution function by its normal expansion (Giles and Beentjes 2024)."""
-    z, p = normal(level), chance.astype(jnp.float32)
+def _summed(level: Array, trials: Array, chance: Array) -> Array:
+    """Add up the probabilities of 0, 1, 2, ... until they pass the level."""
+    # log(1 - p) = -2 atanh(p / (2 - p)), whose series keeps its digits however small p is.
+    ratio = chance / (2 - chance)
+    series = _polynomial(tuple(2 / power for power in range(15, 0, -2)), ratio**2)
+    none, odds = jnp.exp(-trials * ratio * series), chance / (1 - chance)
+    # The margin exceeds the sum's rounding error, which could otherwise leave a level never passed.
+    left = level - none - _MARGIN * (1 - none)
+    return _in_single(_sum_up, left, none, odds, (trials + 1) * odds)
+
+
+def _deviation(folded: Array, mean: Array, p: Array) -> Array:
+    z = _normal(folded)
     square, skew, spread = z * z, 1 - 2 * p, p * (1 - p)
-    sd = jnp.sqrt(trials.astype(jnp.float32) * spread)
+    sd = jnp.sqrt(mean * (1 - p))
     terms = (
         (2 + 2 * p + skew * square) * (1 / 6),
         z * (14 * spread - 2 - (1 + 2 * spread) * square) * (1 / 72),
         skew * (2 + spread) * ((3 * square + 7) * square - 16) * (1 / 1620),
     )
     inverse = 1 / sd
-    return jnp.floor(
-        trials * chance + (sd * z + terms[0] + (terms[1] + terms[2] * inverse) * inverse)
-    )
+    return sd * z + terms[0] + (terms[1] + terms[2] * inverse) * inverse
 
 
+def _expanded(level: Array, trials: Array, chance: Array) -> Array:
+    """Invert the distribution function by its normal expansion (Giles and Beentjes 2024)."""
+    return _in_single(_deviation, _folded(level), trials * chance, chance)
+
+
+def _in_single(function: Callable, *arguments: Array) -> Array:
+    """Work in float32. The branch keeps XLA from fusing that with float64, at half the width."""
+    singles = [each.astype(jnp.float32) for each in arguments]
+    return _if(singles[0].ravel()[0] != 2, function, *singles)
+
+
+def _if(needed: Array, function: Callable, *arguments: Array) -> Array:
+    nothing = partial(jnp.zeros, arguments[0].shape, jnp.float32)
+    return jax.lax.cond(needed, function, lambda *_: nothing(), *arguments)
+
+
+@jax.custom_batching.custom_vmap
 def _quantile(level: Array, trials: Array, chance: Array) -> Array:
     mirrored = chance > 0.5
     level, chance = (jnp.where(mirrored, 1 - share, share) for share in (level, chance))
     few = (trials * chance < _SUMMED_BELOW) | (trials <= _TERMS)
-    count = jnp.where(few, _summed(level, trials, chance), _expanded(level, trials, chance))
-    count = count.clip(0, trials)
+    summed = _if(jnp.any(few), _summed, level, trials, chance)
+    deviation = _if(~jnp.all(few), _expanded, level, trials, chance)
+    count = jnp.where(few, summed, jnp.floor(trials * chance + deviation)).clip(0, trials)
     return jnp.where(mirrored, trials - count, count)
+
+
+@_quantile.def_vmap
+def _for_all_particles(size: int, batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
+    """See the particles together, so as to skip a method that none of them needs."""
+    whole = (
+        each if has_axis else jnp.broadcast_to(each, (size, *each.shape))
+        for each, has_axis in zip(arguments, batched, strict=True)
+    )
+    return _quantile(*whole), True
 
 
 @jax.jit
@@ -106,7 +154,7 @@ def gamma(levels: list[Array], shape: Array) -> Array:
     base = shape + 2 / 3  # that of shape + 1, which the last uniform brings back down
     cube = jnp.ones_like(levels[0])
     for first, second in zip(levels[:_TRIES], levels[_TRIES:-1], strict=True):
-        z = normal(first).astype(float)
+        z = _normal(_folded(first)).astype(float)
         tried = (1 + z / jnp.sqrt(9 * base)) ** 3
         accepted = (tried > 0) & (log(second) < z * z / 2 + base * (1 - tried + log(tried)))
         cube = jnp.where(accepted, tried, cube)
