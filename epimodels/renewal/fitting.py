@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from epimodels.data.day_numbers import shown
 from epimodels.data.intervals import Kind
 from epimodels.errors import require_known, require_population, warn_all
 from epimodels.renewal import assumptions, labels, narrative
@@ -153,7 +154,7 @@ def fit_prepared(
 ) -> Fit:
     """Find the posterior, and label it. Nothing is warned of, but the result holds the warnings."""
     sample_key, predict_key = jax.random.split(seed_key(request.options["seed"]))
-    first, last = labels.shown(observations.days[[0, -1]], observations.dated).astype(str)
+    first, last = shown(observations.days[[0, -1]], observations.dated).astype(str)
     settings = request.settings | {"population": population, "start": first, "end": last}
     settings |= {"series": list(observations.reports), "read_as": observations.readings}
     used = pd.concat(observations.reports)

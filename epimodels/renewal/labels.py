@@ -5,11 +5,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import gammaln
 
+from epimodels.data.day_numbers import shown
 from epimodels.renewal import nowcast
 from epimodels.renewal.observations import Observations
 from epimodels.renewal.problem import Setup
 from epimodels.renewal.quantities import Quantities
-from epimodels.renewal.tables import DAY_ZERO
 from epimodels.runs.posterior import DRAW, per_draw
 from inference.numerics.arrays import Array
 
@@ -19,11 +19,6 @@ LEVELS = {
 }  # fmt: skip
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _WATCHED_DAYS = 16
-
-
-def shown(dates: pd.DatetimeIndex, dated: bool) -> pd.Index:
-    """Return dates as the user's table has them: as dates, or as the days' numbers."""
-    return (dates if dated else (dates - DAY_ZERO).days).rename("date")
 
 
 def _rows(setup: Setup, observations: Observations) -> dict[str, int]:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.daily import chosen_days
+from epimodels.data.day_numbers import as_day
 from epimodels.data.intervals import Kind, as_intervals, listed
 from epimodels.data.running import is_running_total, occupancy_is_running_total
 from epimodels.errors import InputError, require_known
 from epimodels.renewal.disease import COUNTS, SERIES
 from epimodels.renewal.nowcast import LEAST_KNOWN, Outstanding, outstanding
-from epimodels.renewal.tables import DAY_ZERO, Surveillance
+from epimodels.renewal.tables import Surveillance
 
 SURVEY_SIZE = 1000  # people, where the table does not say
 _LEAST_DAYS, _MOST_DAYS = 7, 4000
@@ -123,14 +124,6 @@ def _net_of_imports(reading: _Reading, imported: pd.Series, name: str) -> _Readi
     return reading._replace(reports=reports.assign(count=local.clip(lower=0)), line=line)
 
 
-def _day(value: str | dt.date | int | None, dated: bool) -> str | dt.date | None:
-    if dated or value is None:
-        return None if value is None else str(value)
-    if not str(value).lstrip("-").isdigit():
-        raise InputError(f"The table numbers its days, so {value!r} must be a day's number too.")
-    return DAY_ZERO + pd.Timedelta(days=int(str(value)))
-
-
 def observe(
     found: Surveillance,
     start: str | dt.date | int | None = None,
@@ -140,7 +133,7 @@ def observe(
     """Turn each series into reports, and keep those from `start` to `end`."""
     table, kinds = found.table, dict(counts or {})
     require_known(kinds, [name for name in table if name in COUNTS], "series of counts")
-    days = chosen_days(table, _day(start, found.dated), _day(end, found.dated))
+    days = chosen_days(table, as_day(start, found.dated), as_day(end, found.dated))
     if not _LEAST_DAYS <= len(days) <= _MOST_DAYS:
         raise InputError(
             f"The model takes {_LEAST_DAYS} to {_MOST_DAYS:,} days, and these are {len(days):,}. "

@@ -9,8 +9,8 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from epimodels.data.cells import parse_dates, parse_numbers
 from epimodels.data.daily import as_date, daily_table
+from epimodels.data.day_numbers import dates_in, numbers_in, with_dates
 from epimodels.data.frames import as_table
 from epimodels.data.table import Layout, column_name, header_of, read_table
 from epimodels.errors import InputError, require_known
@@ -18,7 +18,6 @@ from epimodels.renewal.disease import SERIES
 
 COLUMNS = (*SERIES, "cases_imported", "seroprevalence_n")
 _DATES = ("date", "reference_date", "as_of", "report_date")
-DAY_ZERO = pd.Timestamp("2000-01-01")  # of a table that numbers its days
 
 
 class Surveillance(NamedTuple):
@@ -34,18 +33,6 @@ class Surveillance(NamedTuple):
     revisions: dict[str, pd.DataFrame]
     dated: bool
     warnings: list[str]
-
-
-def _dates(column: pd.Series) -> pd.Series:
-    if pd.api.types.is_datetime64_dtype(column):
-        return column.dt.normalize()
-    return parse_dates(column.map(str, na_action="ignore").fillna(""))
-
-
-def _numbers(column: pd.Series) -> pd.Series:
-    if pd.api.types.is_numeric_dtype(column):
-        return column.astype(float)
-    return parse_numbers(column.map(str).to_frame()).iloc[:, 0]
 
 
 def _sources(series: Sequence[str] | str | None) -> dict[str, str]:
@@ -72,24 +59,10 @@ def read_surveillance(
     return read_table(path, numbers, dates=dates, **layout)
 
 
-def _with_dates(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    if "date" not in frame:
-        frame = frame.rename(columns={"reference_date": "date"})
-    undated = "date" not in frame or _dates(frame["date"]).isna().all()
-    if not undated or "day" not in frame or {"year", "month"} & set(frame):
-        return frame.drop(columns="day") if not undated and "day" in frame else frame, True
-    if not frame["day"].map(str).str.fullmatch(r"\s*-?\d+(\.\d*)?\s*").any():
-        return frame.drop(columns="date", errors="ignore").rename(columns={"day": "date"}), True
-    days = _numbers(frame["day"])
-    if not days.between(-10_000, 10_000).all() or (days % 1).any():
-        raise InputError("With no dates, the column day must count whole days, as in 0, 1, 2.")
-    return frame.drop(columns="day").assign(date=DAY_ZERO + pd.to_timedelta(days, "D")), False
-
-
 def _widened(frame: pd.DataFrame) -> pd.DataFrame:
     """Give each series of a long table its column, and mark the cells that had a row."""
     keys = [key for key in ("date", "as_of", "delay", "report_date") if key in frame]
-    frame = frame.assign(series=frame["series"].map(column_name), value=_numbers(frame["value"]))
+    frame = frame.assign(series=frame["series"].map(column_name), value=numbers_in(frame["value"]))
     _require_one_row(frame, [*keys, "series"])
     withdrawn = frame["value"].fillna(-np.inf) if "as_of" in frame else frame["value"]
     wide = frame.assign(value=withdrawn).pivot(index=keys, columns="series", values="value")
@@ -118,15 +91,15 @@ def _require_one_row(frame: pd.DataFrame, keys: list[str]) -> None:
 def _delays(frame: pd.DataFrame, dates: pd.Series, step: int, known: pd.Series) -> pd.Series:
     """Return each cell's delay in days. A weekly triangle's edge shows if it counts in weeks."""
     if "delay" not in frame:
-        return (_dates(frame["report_date"]) - dates).dt.days
-    delays = _numbers(frame["delay"])
+        return (dates_in(frame["report_date"]) - dates).dt.days
+    delays = numbers_in(frame["delay"])
     edge = delays[known].groupby(dates).max().tail(2).to_numpy()
     return delays * step if len(edge) == 2 and edge[0] - edge[1] == 1 else delays
 
 
 def _triangle_as_revisions(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
     """Add up the new reports of each delay. A cell that has no row had none."""
-    dates, values = _dates(frame["date"]), frame[names].apply(_numbers)
+    dates, values = dates_in(frame["date"]), frame[names].apply(numbers_in)
     if dates.isna().any():
         raise InputError("Each row of a triangle needs a date. Add it, or drop the row.")
     step = np.gcd.reduce((dates - dates.min()).dt.days.to_numpy()) or 1
@@ -156,8 +129,8 @@ def _revisions(
 ) -> dict[str, pd.DataFrame]:
     rows = (
         frame[names]
-        .apply(_numbers)
-        .assign(**{key: _dates(frame[key]) for key in ("date", "as_of")})
+        .apply(numbers_in)
+        .assign(**{key: dates_in(frame[key]) for key in ("date", "as_of")})
     )
     if rows[["date", "as_of"]].isna().any(axis=None):
         raise InputError("Each row needs both a date and an as_of. Add them, or drop the row.")
@@ -183,7 +156,7 @@ def surveillance(
         series: those to use, as `cases` or `cases=its_name_in_the_table`; by default all.
         as_of: see only what had been reported by this date.
     """
-    frame, dated = _with_dates(as_table(frame).reset_index(drop=True))
+    frame, dated = with_dates(as_table(frame).reset_index(drop=True))
     if {"date", "series", "value"} <= set(frame):
         frame = _widened(frame)
     elif set(frame).isdisjoint(SERIES):
