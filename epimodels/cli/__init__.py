@@ -19,6 +19,7 @@ __all__ = ["main"]
 _COMMANDS = {
     "renewal": "renewal:app",
     "sird": "sird:app",
+    "compartments": "compartments:app",
     "forecast": "forecasting:forecast",
     "backtest": "forecasting:backtest",
     "svar": "macro:svar",
