@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.stats.sandwich_covariance import S_hac_simple
 from statsmodels.tsa.api import VAR
 
 from epimodels import InputError, behavioral
@@ -41,6 +42,11 @@ def table():
 @pytest.fixture(scope="module")
 def fit(table):
     return least_squares(table)
+
+
+@pytest.fixture(scope="module")
+def paper(table):
+    return least_squares(table, intervals="paper")
 
 
 def test_model_matches_a_plain_loop(table):
@@ -82,8 +88,21 @@ def test_exact_data_give_the_exact_parameters(table):
     np.testing.assert_allclose(found["estimate"][0], FIRST_WINDOW, rtol=1e-5, atol=1e-7)
 
 
-def test_noisy_data_give_the_parameters_within_their_errors(table):
-    first = least_squares(table, intervals="paper").table.iloc[0]  # the narrower errors
+def test_the_papers_own_errors_are_newey_wests_on_each_days_influence(table, paper):
+    found, window = paper.data["windows"].dataset.isel(date=0), window_at(table, 0)
+    values, steps = found["estimate"].values, 1e-5 * np.array([1e4, 1e4, 1, 1, 0.01, 0.01])
+    up, down = (
+        np.array([reference.residuals(values + x, window).ravel() for x in np.diag(sign * steps)])
+        for sign in (1, -1)
+    )
+    by_week = (2 * steps[:, None] * np.linalg.pinv((down - up).T)).reshape(6, 50, 2)
+    by_day = np.apply_along_axis(np.convolve, 1, by_week, np.full(7, 1 / 7)) / window.scales.sd
+    parts = (by_day * (window.observed - reference.predict(values, window.setting))).sum(-1)
+    np.testing.assert_allclose(found["own_error"] ** 2, np.diag(S_hac_simple(parts.T, 13)), 1e-4)
+
+
+def test_noisy_data_give_the_parameters_within_their_errors(paper):
+    first = paper.table.iloc[0]  # the narrower errors
     for name, value in TRUTH.items():
         assert abs(first[name] - value) < 4 * first[f"{name}_se"] < 0.2 * max(abs(value), 0.1)
 
@@ -107,7 +126,8 @@ def long_run_variance(scores, order):
     return var.long_run_effects() @ var.sigma_u_mle @ var.long_run_effects().T
 
 
-def test_pooled_errors_match_an_independent_calculation(table, fit):
+def test_pooled_errors_take_each_windows_middle_day(table, fit):
+    """This checks the derivatives and the days. `test_equations.py` checks the formula."""
     found = fit.data["windows"].dataset
     firsts = (found["start"] - found["start"][0]).dt.days.values
     observations = prepare(table, POPULATION, behavioral.Calibration(), None, None, 8)
@@ -150,8 +170,8 @@ def test_transmission_is_withheld_with_the_activity_equation(table):
     assert weak[weak.str.contains("kappa1")].str.contains("beta1").all()
 
 
-def test_the_papers_intervals_are_narrower_around_the_same_estimates(table, fit):
-    paper = least_squares(table, intervals="paper").table
+def test_the_papers_intervals_are_narrower_around_the_same_estimates(paper, fit):
+    paper = paper.table
     pd.testing.assert_frame_equal(paper[[*TRUTH, "weak"]], fit.table[[*TRUTH, "weak"]])
     assert (fit.table["beta1_se"] / paper["beta1_se"]).median() > 1.3
 

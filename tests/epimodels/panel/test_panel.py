@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pyfixest
 import pytest
+from scipy import stats
 
 from epimodels import InputError, panel
 from epimodels.cli import main
@@ -59,9 +60,10 @@ def test_estimator_batches_and_lowers_for_cuda(name):
 
 
 def test_gsynth_finds_the_factors_and_the_effect(table):
-    found = panel.fit(
-        table, **COLUMNS, covariates=["x"], estimator="gsynth", resamples=50
-    ).summary()
+    result = panel.fit(table, **COLUMNS, covariates=["x"], estimator="gsynth", resamples=50)
+    found, placebos = result.summary(), result.data["estimate"].dataset["resampled"].to_series()
+    assert found["se"] == pytest.approx(placebos.std())
+    assert found["upper"] - found["effect"] == pytest.approx(stats.t.ppf(0.975, 15) * found["se"])
     assert found["converged"]
     assert found["factors"] == 2
     assert abs(found["effect"] - 2) < 3 * found["se"] < 0.2

@@ -114,6 +114,84 @@ def test_density_is_the_priors_and_the_negative_binomials(case):
     assert first - second == pytest.approx(expected(*one) - expected(*other), rel=1e-7)
 
 
+def test_each_parameter_moves_what_it_stands_for(case):
+    """Steady growth makes each convolution a product, but for the first weeks and the survey."""
+    problem, rng = case[0].problem, np.random.default_rng(2)
+    days, live = len(problem.live), problem.live.sum()
+    problem = problem._replace(
+        imports=0 * problem.imports,
+        lag_tilts=np.array([0.4, 0.3, 0.2, 0.1]),
+        shares=np.array([np.log([0.1, 0.5, 1]), [0.2, 0.3, 0.05]]),
+        drift_sds=np.array([[0, 0], [0.1, 0], [0, 0.0]]),
+        earlier=np.array([0, 70.0, 0]),
+    )
+    latent = model.Latent(*(rng.normal(size=shape) for shape in model.shapes(problem)))
+    latent = latent._replace(log_infections=2 + 0.02 * np.arange(days), first_growth=np.array(0.3))
+    vector = np.concatenate([np.ravel(part) for part in latent])
+    found, infections = jax.jit(quantities)(vector, problem), np.exp(latent.log_infections[:live])
+
+    lags = np.array([GENERATION, [0, 1, 0.75, 0], [*TO_CASES, 0], [*TO_ANTIBODIES, 0, 0]])
+    tilted = lags * np.exp(np.outer(problem.lag_tilts * latent.lag_means, range(4)))
+    tilted /= tilted.sum(1, keepdims=True)
+    np.testing.assert_allclose(found.mean_lags, tilted @ range(4))
+    knots = np.append(0, 0.1 * latent.drifts[0].cumsum())
+    drift = np.interp(range(live), 14 * np.arange(len(knots)), knots)
+    ward, cases, _ = np.array([0.1, 0.5, 1]) * np.exp([0.2, 0.3, 0.05] * latent.shares)
+    np.testing.assert_allclose(found.shares[1, :live], cases * np.exp(drift - drift.mean()))
+    earlier = 0.003 * np.exp(1.5 * latent.earlier) + 70 / cases / PEOPLE
+    np.testing.assert_allclose(found.ever_infected[:live], earlier + infections.cumsum() / PEOPLE)
+    weekdays = np.resize(1 + 0.05 * (latent.weekdays[0] - latent.weekdays[0].mean()), live)
+    staying = 1.75 * ward * tilted[1] @ np.exp(-0.02 * np.arange(4))
+    np.testing.assert_allclose(
+        found.expected[0, 3:live], (weekdays * staying * infections)[3:], 1e-4
+    )
+
+    setting = jax.jit(model.setting_of)(latent, problem)
+    generations = np.log(setting.run_up) / (0.5 * 0.3)  # its SD is 0.5 a generation
+    assert generations[[0, -1]].tolist() == pytest.approx([-5, -1 / 1.7], rel=0.01)
+
+
+def test_first_days_and_standard_parameters_have_their_priors_and_fishers_information(case):
+    setup, vector, _ = case
+    problem, scales = setup.problem, np.log([0.02, 0.1, 0.3, 0.1])
+    days, moved = len(problem.live), vector.copy()
+    moved[0] = problem.first_day @ [1, 0.7]
+    assert jax.jit(model.predict)(moved, problem)[0] == pytest.approx(0.7)
+
+    problem = problem._replace(roughness=1 + np.arange(days) / 4)
+    predictors, report = np.array(jax.jit(model.predict)(vector, problem)), 2 * days + 20
+    information = np.array(jax.jit(model.information)(predictors, scales, problem))
+    for place, sd in ((0, 1), (1, 0.05), (2, 0.05), (3, 0.02 * 1.75), (4 * days - 1, 0), (-1, 1)):
+        step = np.roll(np.eye(1, len(predictors))[0], place)
+        around = [
+            jax.jit(model.log_density)(predictors + x * step, scales, problem) for x in (-1, 0, 1)
+        ]
+        assert [-np.diff(around, 2)[0], information[place]] == pytest.approx(2 * [sd and sd**-2])
+    mean, size = np.exp(predictors[report]), 0.3**-2
+    assert information[report] == pytest.approx(
+        mean**2 / stats.nbinom.var(size, size / (size + mean))
+    )
+
+
+def test_a_late_report_expects_its_complete_share_and_the_susceptible_stay_above_0():
+    one = np.ones((1, 2))
+    reports = model.Reports(one, one * [0, 2], np.array([[1, 1]]), np.log(one / 2), one / 10, one)
+    means = jax.jit(model.report_means)(one * [30, 50], np.array([2.0]), reports)
+    np.testing.assert_allclose(means, [[1, 40 * np.exp(-0.2) + 2 * 0.002]])
+    shares = jax.jit(model.susceptible)(np.array([0.8, 1, 1.3]))
+    np.testing.assert_allclose(shares, [0.2, np.log(2) / 100, 0], atol=1e-9)
+
+
+def test_daily_probabilities_share_each_moment_between_its_two_days():
+    law, moments = stats.gamma(9 / (4 - 1 / 6), scale=(4 - 1 / 6) / 3), np.arange(0, 60, 0.001)
+    shares = (1 - abs(moments - np.arange(40)[:, None])).clip(min=0) @ law.pdf(moments) / 1000
+    ours = lag_from({"mean": 3, "sd": 2}, "delay").probabilities
+    np.testing.assert_allclose(ours, shares[: len(ours)], rtol=2e-4)
+    assert shares[len(ours) :].sum() < 1e-4 < shares[len(ours) - 1 :].sum()
+    fixed = lag_from({"mean": 2, "sd": 0}, "delay")
+    assert (fixed.probabilities[2], fixed.tilt) == pytest.approx((1, 0), abs=0.009)
+
+
 def test_density_lowers_for_a_gpu_without_a_loop_over_days(case):
     setup, vector, _ = case
 

@@ -115,7 +115,7 @@ def test_nowcast_bands_cover_the_final_counts():
         found = observe(surveillance(long))
         late, reported = found.outstanding["cases"], found.reports["cases"]["count"][-7:]
         expected, rng = np.full((2000, 7), 60.0), np.random.default_rng(seed)
-        drawn = nowcast.final_counts(rng, reported.to_numpy(), expected, np.array(100), late)
+        drawn = nowcast.final_counts(rng, reported.to_numpy(), expected, 0 * expected + 100, late)
         low, high = np.quantile(drawn[:, -4:], [0.05, 0.95], axis=0)
         inside += list((low <= final[-4:]) & (final[-4:] <= high))
         widths.append(high[-1] - low[-1])

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 from scipy.linalg import toeplitz
 from scipy.optimize import minimize_scalar
 from statsmodels.tsa.arima_process import arma_acovf
@@ -15,6 +16,7 @@ from epimodels.data import oxford
 from epimodels.data.wide import read_wide
 from epimodels.sir_macro import model, regressions, steps
 from epimodels.sir_macro.counterfactuals import counterfactuals
+from epimodels.sir_macro.paths import Scenario, solved
 from epimodels.studies import netherlands
 from inference import NumericalError
 from inference.solvers.newton import solve_tridiagonal
@@ -126,12 +128,27 @@ def test_regression_matches_statsmodels(known):
     assert tuple(ours["index"].values()) == pytest.approx(expected, rel=1e-6)
 
 
-def test_the_actual_index_gives_back_the_actual_epidemic(known):
+@pytest.fixture(scope="module")
+def groups(known):
     observed = (known[x].to_numpy() for x in ("infected", "consumption", "index"))
-    record = steps.Record(*observed, np.ones(319), known["rate"].to_numpy())
-    indices = {"same": record.policy, "laxer": record.policy - 3 * (record.policy > 3)}
-    effect = {"estimate": -0.003, "ar_se": 0.0005}
-    groups = counterfactuals(DUTCH, record, indices, 0.005, effect)
+    record = steps.Record(*observed, 1.0 * (np.arange(319) > 25), known["rate"].to_numpy())
+    indices = {"same": record.policy, "laxer": record.policy - 3}
+    return counterfactuals(DUTCH, record, indices, 0.005, {"estimate": -0.003, "ar_se": 0.0005})
+
+
+def test_a_laxer_index_raises_the_rate_by_the_regressions_slope(known, groups):
+    laxer = {name: group.sel(scenario="laxer") for name, group in groups.items()}
+    rate, tax = known["rate"].to_numpy(), 0.005 * (known["index"].to_numpy() - 3)
+    np.testing.assert_allclose(laxer["no_reaction"]["rate"], rate + 0.009, rtol=1e-6)
+    np.testing.assert_allclose(laxer["from_lockdown"]["tax"], tax + 0.015 * (np.arange(319) <= 25))
+    same_rate = solved(Scenario(DUTCH.parameters, tax, np.ones(319), rate), "").transmission
+    rises = {name: rate * (x["transmission"].values / same_rate - 1) for name, x in laxer.items()}
+    np.testing.assert_allclose(rises["counterfactuals"], 0.009)
+    places = stats.norm.cdf(rises["counterfactual_draws"][:, 40] / -3, -0.003, 0.0005)
+    np.testing.assert_allclose(places, np.linspace(1 / 60, 59 / 60, 30))
+
+
+def test_the_actual_index_gives_back_the_actual_epidemic(known, groups):
     same = groups["counterfactuals"].sel(scenario="same")
     for name in ("infected", "transmission", "consumption"):
         np.testing.assert_allclose(same[name], known[name], rtol=1e-6)

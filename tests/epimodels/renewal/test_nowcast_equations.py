@@ -1,0 +1,74 @@
+"""The chain ladder on triangles whose revisions are known exactly."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from monte_carlo import assert_mean
+
+from epimodels.renewal import nowcast
+
+
+def outstanding(known):
+    """`known` is each date's count at each delay, and today is the last date."""
+    dates, delays = np.indices(known.shape)
+    days = pd.date_range("2021", periods=sum(known.shape))
+    rows = {"date": days[dates.ravel()], "as_of": days[(dates + delays).ravel()]}
+    rows, today = pd.DataFrame(rows | {"value": known.ravel()}), days[len(known) - 1]
+    return nowcast.outstanding(rows[rows["as_of"] <= today], today)
+
+
+def test_revisions_in_both_directions_give_the_completeness_and_what_is_unsettled():
+    late = outstanding(np.tile([4e6, 9e6, 12e6, 10e6, 10e6], (12, 1)))
+    np.testing.assert_allclose(late.completeness, [1.2, 0.9, 0.4], rtol=1e-6)
+    np.testing.assert_allclose(late.unsettled, [0.2, 0.5, 1.0], rtol=1e-6)
+    np.testing.assert_allclose(late[2:], [3 * [0.3], 3 * [0]])  # too short to have been tried
+    assert outstanding(np.ones((12, 3))) is None
+
+
+def test_growth_is_finite_from_nothing_and_never_takes_all_away():
+    assert outstanding(np.tile([1e6, 0], (12, 1))).completeness.item() == pytest.approx(10)
+    total = 1000 * (0.5 ** (np.arange(11) / 21)).sum()  # grown from half a count
+    assert outstanding(np.tile([0, 1e3], (12, 1))).completeness.item() == pytest.approx(
+        0.5 / (0.5 + total)
+    )
+
+
+def test_a_revisions_weight_halves_in_three_weeks():
+    growth = np.where(np.arange(400) < 399 - 21, 3, 1)
+    late = outstanding(1e6 * np.c_[np.ones(400), 1 + growth][-170:])
+    assert 1 / late.completeness.item() - 1 == pytest.approx((3 + 1) / 2, rel=0.01)
+
+
+def test_a_weekdays_own_record_is_steadied_by_a_week_of_the_common_pattern():
+    """Counts always change by half. They fall on one weekday, whose last record is 7 days old."""
+    growth = np.where(np.arange(15) % 7 == 0, -0.5, 0.5)
+    weights = 0.5 ** (np.arange(14)[::-1] / 21)
+    own, common = weights[::7].sum(), np.average(growth[:14], weights=weights)
+    late = outstanding(1e7 * np.c_[np.ones(15), 1 + growth])
+    assert 1 / late.completeness.item() - 1 == pytest.approx((common - 0.5 * own) / (own + 1))
+
+
+@pytest.mark.parametrize(("level", "sd"), [(1e6, 0), (1e6, 0.4), (30, 0)])
+def test_errors_are_those_of_past_nowcasts_less_the_counting_noise(level, sd):
+    """What is still to come varies by date. Six delays put a week's dates on a par."""
+    rng = np.random.default_rng(0)
+    late = level * (1 + sd * rng.permuted(np.resize([1, -1], 200)))
+    first = rng.poisson(30 * level, 200)
+    found = outstanding(np.c_[np.tile(first, (7, 1)).T, first + rng.poisson(late)])
+    shared, own = (part.to_numpy() for part in found[2:])
+    np.testing.assert_allclose(np.hypot(shared, own), max(sd, 0.1), rtol=0.2)
+    assert shared[-4:] == pytest.approx(max(sd / 7**0.5, 0.1), rel=0.3)
+
+
+def test_final_counts_have_the_moments_of_the_gamma_poisson_posterior():
+    parts = [[0.4, 1.2, 0.4, 0.4], [0.6, 0.3, 0.6, 0.6], [0, 0, 0, 0.1], [0, 0, 0.3, 0]]
+    late, reported = nowcast.Outstanding(*map(pd.Series, parts)), np.array([50, 130, 50, 4e8])
+    expected, size = np.tile([100, 100, 100, 1e9], (40_000, 1)), np.full((40_000, 1), 20)
+    drawn = nowcast.final_counts(np.random.default_rng(0), reported, expected, size, late)
+    rate, to_come = np.array([70 / 0.6, 150 / 1.4, 70 / 0.6]), drawn[:, :3] - reported[:3]
+    mean, spread = rate * [0.6, -0.2, 0.6], [1 / 70, 1 / 150, 71 / 70 * np.exp(0.3**2) - 1]
+    assert_mean(to_come, mean)
+    assert_mean((to_come - mean) ** 2, rate * [0.6, 0.3, 0.6] + mean**2 * spread)
+    surprise = np.log((drawn[:, 3] - 4e8) / 6e8) / 0.1
+    assert_mean(abs(surprise) > 2.5706, 0.05)  # Student's t with 5 degrees of freedom
+    assert (surprise.min(), surprise.max()) == pytest.approx((-6, 6), abs=0.01)
