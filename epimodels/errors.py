@@ -41,7 +41,8 @@ def require_known(names: Iterable[str], known: Collection[str], what: str) -> No
 
 
 def require_whole(value: int, name: str, least: int, most: int | None = None) -> None:
-    if not isinstance(value, Integral) or value < least or (most is not None and value > most):
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
         limit = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
         raise InputError(f"{name} must be a whole number {limit}, not {value!r}.")
 

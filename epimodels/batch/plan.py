@@ -68,9 +68,10 @@ def _regions_in(source: Path, column: str, options: Options) -> list[str]:
     layout: Any = {"columns": options.get("column"), "where": options.get("where")}
     if not all(isinstance(table, dict | None) for table in layout.values()):
         raise InputError('With regions, write column and where as tables: where = { sex = "all" }.')
-    return values_of(
-        source, column, sheet=options.get("sheet"), encoding=options.get("encoding"), **layout
-    )
+    encoding, columns = options.get("encoding"), layout["columns"] or {}
+    if not all(isinstance(text, str) for text in (encoding or "", *columns.values())):
+        raise InputError("Write encoding, and each name under column, as text in quotes.")
+    return values_of(source, column, sheet=options.get("sheet"), encoding=encoding, **layout)
 
 
 def _by_region(spec: Mapping[str, Any], base: Path) -> dict[str, Options]:

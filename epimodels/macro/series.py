@@ -55,6 +55,8 @@ def _in_time_order(
         .loc[:, ~table.columns.duplicated() & ~table.columns.isin(names)]
         .map(str)
     )
+    if not isinstance(sample.get("date_format"), str | None):
+        raise InputError('date_format must be text in quotes, such as "%d/%m/%Y".')
     times = find_times(others, sample.get("time"), sample.get("date_format"))
     if times is None:
         by_number = any(str(sample.get(key)).isdecimal() for key in ("start", "end"))

@@ -88,6 +88,7 @@ def lag_from(entry: Any, name: str, least: int = 0) -> Lag:
     elif given == {"mean", "sd"}:
         mean = _at_least(entry["mean"], f"The mean of {name}", least)
         sd = _at_least(entry["sd"], f"The sd of {name}", 0)
+        require_number(sd, f"The sd of {name}, in days,", high=_LONGEST)
         probabilities = np.append(np.zeros(least), _gamma_by_day(mean - least, sd, name))
     else:
         raise InputError(f"{name} needs both a mean and an sd, or else probabilities. {form}")

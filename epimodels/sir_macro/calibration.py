@@ -146,6 +146,8 @@ def preset(name: str = "ert-2021", **changes: Any) -> Economy:
     periods = chosen.pop("periods", math.ceil(days / step_days))
     require_whole(periods, "The number of periods", 3, _MAX_PERIODS)
     _check_ranges(chosen)
+    for name in ("annual_consumption", "weekly_hours"):  # whose squares must not overflow
+        require_number(chosen[name], name, 1e-100, 1e100)
     values = _calibrate(chosen, step_days)
     p = Parameters(
         **{name: np.array(chosen.get(name, value), float) for name, value in values.items()}

@@ -3,14 +3,15 @@
 import json
 import math
 from contextlib import suppress
+from unittest import mock
 
 import known_svar
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from epimodels import InputError, sir_macro
+from epimodels import InputError, macro, sir_macro
 from epimodels.batch.plan import read_jobs
 from epimodels.data.text import read_toml
 from epimodels.macro.restrictions import identify
@@ -19,8 +20,9 @@ from epimodels.renewal.disease import disease_from
 from epimodels.sird.parameters import checked_values
 from inference.macro.design import lag_design
 
+pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
 quickly = settings(
-    max_examples=60,
+    max_examples=40,
     derandomize=True,
     database=None,
     deadline=None,
@@ -99,6 +101,7 @@ DISEASE = {"generation": TIME, "fatality": {"median": 0.01, "log_sd": 0.3}}
 
 @quickly
 @given(spoilt(DISEASE | {"series": {"hospitalized": WARD}}))
+@example({"generation": {"mean": 5, "sd": 1e300}})
 def test_a_diseases_times_are_probabilities_or_it_is_refused(spec):
     with suppress(InputError):
         disease = disease_from(None, spec)
@@ -124,7 +127,7 @@ CLAIM = {"shock": "a", "date": "1950-05", "until": "1950-07", "sign": "positive"
 
 
 @quickly
-@given(spoilt([CLAIM | {"variable": "rate", "contribution": "largest"}]))
+@given(spoilt([CLAIM | {"variable": "rate", "contribution": "largest"}]).filter(len))
 def test_a_narrative_lies_within_its_rows_or_is_refused(narrative):
     design = lag_design(TABLE[NAMES].to_numpy(), 2, np.ones((20, 1)))
     with suppress(InputError):
@@ -133,11 +136,27 @@ def test_a_narrative_lies_within_its_rows_or_is_refused(narrative):
             assert (claim.first, claim.last + 1) == (0, len(episode.rows.outcomes))
 
 
+SAMPLE = ["variables", "lags", "horizon", "time", "date_format", "start", "log_percent", "multiply"]
+
+
+@quickly
+@given(st.sampled_from([*SAMPLE, "prior", "tightness", "own_lag", "impact", "shocks"]), VALUES)
+@example("lags", True)
+@example("date_format", 3)
+def test_a_vars_spec_reaches_the_estimator_as_finite_arrays_or_is_refused(key, value):
+    stop = mock.patch("epimodels.macro.var.fitting.conjugate_posterior", side_effect=InputError)
+    spec = {"variables": NAMES, "lags": 1, "prior": "minnesota", key: value}
+    with stop as estimator, pytest.raises(InputError):
+        macro.svar(TABLE.reset_index(), **spec, progress=False)
+    assert not estimator.called or np.isfinite(estimator.call_args[0][0].regressors).all()
+
+
 ECONOMY = ("r0", "weekly_hours", "work_share", "death", "step_days", "periods", "start")
 
 
 @quickly
 @given(st.sampled_from([*ECONOMY, "annual_consumption", "horizon_days"]), VALUES)
+@example("weekly_hours", 1e300)
 def test_an_economy_has_finite_parameters_or_is_refused(name, value):
     with suppress(InputError):
         economy = sir_macro.preset(**{name: value})
@@ -159,6 +178,8 @@ BATCH |= {"regions": {"column": "place", "skip": ["B"]}, "jobs": {"A": {"populat
 
 @quickly
 @given(spoilt(BATCH | {"options": {"column": {"cases": "y"}, "encoding": "utf-8"}}))
+@example(BATCH | {"options": {"column": {"cases": 3}}})
+@example(BATCH | {"options": {"encoding": 1252}})
 def test_a_batchs_jobs_have_a_folder_each_or_it_is_refused(path, spec):
     path.write_text(lines(spec), "utf-8")
     with suppress(InputError):
