@@ -14,6 +14,23 @@ from epimodels.behavioral import Calibration, joint
 LEVEL = 0.001
 
 
+def pooled_width(table):
+    """Return by how many standard errors all ranks together lie too far out, or too far in.
+
+    Few trials say little of one quantity. Those of one trial are correlated, which raised this
+    mean's variance by half in 150 trials of the VAR.
+    """
+    squares = stats.norm.ppf((np.arange(ranks.DRAWS + 1) + 0.5) / (ranks.DRAWS + 1)) ** 2
+    return (squares[table].mean() - squares.mean()) / np.sqrt(1.5 * squares.var() / table.size)
+
+
+@pytest.mark.parametrize(("coverage", "failing"), [(0.9, (0, 0.01)), (0.67, (0.9, 1))])
+def test_five_trials_of_twelve_quantities_expose_intervals_that_cover_two_thirds(coverage, failing):
+    rng, width = np.random.default_rng(0), stats.norm.ppf((1 + coverage) / 2) / 1.645
+    tables = rng.binomial(ranks.DRAWS, stats.norm.cdf(rng.normal(size=(300, 5, 12)) / width))
+    assert failing[0] <= np.mean([abs(pooled_width(table)) > 3 for table in tables]) <= failing[1]
+
+
 @pytest.mark.parametrize(("shift", "width"), [(0, 1), (0.4, 1), (0, 0.6), (0, 1.6)])
 def test_ranks_expose_a_posterior_that_is_shifted_narrow_or_wide(shift, width):
     rng = np.random.default_rng(0)
@@ -34,8 +51,7 @@ def test_ranks_expose_a_posterior_that_is_shifted_narrow_or_wide(shift, width):
 def test_truth_ranks_uniformly_among_the_draws(model, count, options):
     table = pd.DataFrame([trials.TRIALS[model](seed, **options)[0] for seed in range(count)])
     assert ranks.overall_p_value(table) > LEVEL
-    # Few trials say little of one quantity, but together they expose chains that miss the truth.
-    assert ranks.coverage(table).mean() > 0.9 - 3 * np.sqrt(0.09 / (3 * count))
+    assert abs(pooled_width(table.to_numpy())) < 3
 
 
 @pytest.mark.parametrize("seed", [10, 13, 32])

@@ -120,3 +120,25 @@ def test_imputation_is_scored_only_where_a_unit_and_a_period_have_an_untreated_c
     windows = [reduced.formula_for("event-study", np.ones((1, x))).options for x in (30, 90)]
     assert windows == [(12,), (20,)]
     assert reduced.formula_for("group-time", treated).arrays[0].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(("gaps", "effect"), [([0], 1), ([9, 0], 2), ([9, 9], np.nan)])
+def test_structural_chains_that_disagree_run_again_longer_and_then_give_no_estimate(
+    gaps, effect, monkeypatch
+):
+    plans, design = [], audit.preset("two-unit", assumed_removal_rate=0.2)
+    noise = stats.norm.ppf(np.random.default_rng(0).permuted(np.arange(0.5, 400)) / 400)
+
+    def sample(key, problem, plan):
+        plans.append(plan[:3])
+        assert (problem.removal, problem.reporting) == (0.2, 1)
+        draws = len(plans) + noise.reshape(2, 200) + [[0], [gaps[len(plans) - 1]]]
+        return [reduced.Found(draws, None, None, None)]
+
+    monkeypatch.setattr(estimators.structural_fit, "sample", sample)
+    monkeypatch.setattr(estimators.structural_fit, "paths", lambda *_: (None, np.c_[[1, 2, 9]]))
+    found = estimators._structural(design, KEYS[0], draw(design, 0, 0))
+    assert plans == [(2, 100, 200), (2, 300, 500)][: len(gaps)]
+    assert found.untreated.tolist() == [2]
+    np.testing.assert_allclose(found.effect, effect)
+    assert found.lower == pytest.approx(len(gaps) - (1.28 if gaps[-1] else 1.645), abs=0.1)

@@ -19,7 +19,7 @@ def test_nuts_recovers_a_window(window):
     assert window.converged
     for name, value in (TRUTH | {"initial_infectious": 20_000}).items():
         found = window.parameters.loc[name]
-        assert abs(found["mean"] - value) < 3 * found["sd"] < max(abs(value), 0.1)
+        assert abs(found["mean"] - value) < 3 * found["sd"] < (abs(value) or 0.02)
 
 
 def test_no_response_matches_a_simulation_without_one(window):
