@@ -46,7 +46,7 @@ def loop_responses(coefficients: np.ndarray, impact: np.ndarray) -> np.ndarray:
 
 
 def loop_seconds_per_try(posterior: Conjugate, lean: bool) -> float:
-    """Time the textbook loop or, if `lean`, one that draws coefficients only for tries that pass."""
+    """Time the textbook loop or, if `lean`, one that draws coefficients only after a pass."""
     rng = np.random.default_rng(0)
     wishart = stats.invwishart(float(posterior.degrees), posterior.scale @ posterior.scale.T)
 
