@@ -1,6 +1,6 @@
 """Simulation-based calibration of a sampler, with rank plots.
 
-    python benchmarks/calibration.py sird|svar|behavioral|renewal [--trials N] [--out DIR]
+    python benchmarks/calibration.py MODEL [--trials N] [--out DIR]
 
 Each trial is saved as it ends, and a rerun goes on from there. No fit is left out for mixing badly.
 """

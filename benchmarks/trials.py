@@ -4,9 +4,11 @@ Truths and data come from NumPy and SciPy where the sampler has its own way to d
 """
 
 import itertools
+from functools import partial
 
 import jax
 import numpy as np
+from compartments_trials import compartments_trial
 from ranks import DRAWS, rank
 from renewal_trials import renewal_trial
 from scipy import stats
@@ -144,4 +146,6 @@ TRIALS = {
     "svar": svar_trial,
     "behavioral": behavioral_trial,
     "renewal": renewal_trial,
+    "compartments-pmmh": partial(compartments_trial, "binomial"),
+    "compartments-nuts": partial(compartments_trial, "none"),
 }

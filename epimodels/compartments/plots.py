@@ -77,13 +77,15 @@ def diagram(model: Mapping[str, Any]) -> Figure:
         )
         at = start + step * (0.5 - 0.5j * bend) if source and target else end if source else start
         text = fill(shorten(rate, 54, placeholder=" …"), round(8 * scale))
-        beside = bool(source and target) and abs(step.real) < 0.1
+        beside = 0  # a sloping arrow's label stands to its right (1) or its left (-1)
+        if source and target and step.imag and not bend:
+            beside = -1 if step.real * step.imag < 0 else 1
         ax.annotate(
             text,
             (at.real, at.imag),
-            (4, 0) if beside else (0, 4 if target else -2),
+            (8 * beside, 0) if beside else (0, 4 if target else -2),
             textcoords="offset points",
-            ha="left" if beside else "center",
+            ha=("center", "left", "right")[beside],
             va="center" if beside else "bottom" if target else "top",
             size=8,
         )
@@ -103,10 +105,18 @@ def _layers(values: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
     return [(name, values.sel(scenario=name)) for name in values["scenario"].to_numpy()]
 
 
+def _bridged(values: xr.DataArray) -> xr.DataArray:
+    """Drop the days between reports, so that a line joins them, but not those of a long gap."""
+    days = np.flatnonzero(values.notnull().any(set(values.dims) - {"date"}))
+    gaps = np.diff(days)
+    breaks = days[:-1][gaps > 3 * np.median(gaps)] + 1 if len(gaps) else days
+    return values.isel(date=np.union1d(days, breaks))
+
+
 def _bands(ax: Axes, layers: Sequence[tuple[str, xr.DataArray]]) -> None:
     for place, (label, values) in enumerate(layers):
         colour = style.PALETTE[place % len(style.PALETTE)]
-        style.band(ax, values.dropna("date"), label.replace("$", r"\$"), colour)
+        style.band(ax, _bridged(values), label.replace("$", r"\$"), colour)
 
 
 def series(reports: xr.DataArray, observed: xr.DataArray | None = None) -> Figure:

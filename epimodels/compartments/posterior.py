@@ -116,7 +116,7 @@ class Target:
         return jnp.where(jnp.isnan(total), -jnp.inf, total), fits, faults
 
     def __call__(self, key: Array, position: Array) -> Array:
-        return self.assess(key, position)[0]
+        return assess(self, key, position)[0]  # compiled, so that it is traced only once
 
     def with_halved_steps(self) -> "Target":
         return replace(self, system=replace(self.system, steps=2 * self.system.steps))

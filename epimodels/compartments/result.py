@@ -21,6 +21,15 @@ _NAMED = 6  # parameters in the headline
 _COLUMNS = ["mean", "sd", "q05", "q95", "mcse_mean", "r_hat", "ess_bulk"]
 
 
+def _with_interval(figure: Mapping[str, float]) -> str:
+    """Write enough digits to tell the mean from the interval's ends."""
+    for digits in range(3, 8):
+        texts = [f"{float(f'{figure[key]:.{digits}g}'):,.10g}" for key in ("mean", "q05", "q95")]
+        if len(set(texts)) == 3:
+            break
+    return "{} ({} to {})".format(*texts)
+
+
 class Fit(Sampled):
     """The posterior of a compartment model. `docs/compartments.md` lists its groups and keys."""
 
@@ -68,10 +77,7 @@ class Fit(Sampled):
         figures = self.summary()
         shown = {"R0": figures["R0"]} if figures["R0"] else {}
         shown |= dict(list(figures["parameters"].items())[:_NAMED])
-        parts = [
-            f"{name} {x['mean']:.3g} ({x['q05']:.3g} to {x['q95']:.3g})"
-            for name, x in shown.items()
-        ]
+        parts = [f"{name} {_with_interval(figure)}" for name, figure in shown.items()]
         return with_verdict(
             f"Means and 90% intervals: {', '.join(parts) or 'see the table'}.", self.converged
         )

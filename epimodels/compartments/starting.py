@@ -1,6 +1,5 @@
 """What a sampler starts from: where the posterior lies, and how many particles it takes."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -75,9 +74,12 @@ def check_priors(key: Array, target: Target, observations: Observations) -> list
     points = _about(key, _priors(target), _PRIOR_DRAWS)
     codes, days = assessed(key, target, points)[2], observations.table.index
     broken = codes.any(1)
-    fault = faults.first_fault(target.system, codes, days)
     if broken.mean() > 0.9:
-        raise InputError(f"{fault}.")
+        faults.require_no_fault(target.system, codes, days)
+    # Steps that are too long matter only near the posterior, where `step_warning` looks.
+    of_steps = [code for code, (kind, _) in enumerate(target.system.faults, 1) if kind == "step"]
+    codes = np.where(np.isin(codes, of_steps), 0, codes)
+    broken, fault = codes.any(1), faults.first_fault(target.system, codes, days)
     text = (
         f"The model breaks down at {broken.mean():.0%} of the draws from the priors, and the fit "
         f"leaves out such values. {fault}."
@@ -135,17 +137,13 @@ def _by_gradient(key: Array, target: Target, observations: Observations) -> Star
     return Start(law, 0, max(rivals, default=-np.inf))
 
 
-def value_of(target: Target) -> Callable[[Array, np.ndarray], Array]:
-    return lambda key, position: assess(target, key, position)[0]
-
-
 def _by_filter(key: Array, target: Target, observations: Observations, choose: bool) -> Start:
     law = _priors(target)
     for count in _TRIAL_PARTICLES if choose else [target.particles]:
         search_key, point_key, trial_key = jax.random.split(jax.random.fold_in(key, count), 3)
         target = replace(target, particles=count)
         assessed(key, target, law.centre[None])
-        law = locate(search_key, value_of(replace(target, leniency=_LENIENCY)), law)
+        law = locate(search_key, replace(target, leniency=_LENIENCY), law)
         points = np.repeat(_about(point_key, law, 6, 0.6), 8, axis=0)
         heights, fits, codes = assessed(trial_key, target, points)
         rows = [row[np.isfinite(row)] for row in heights.reshape(6, 8)]
