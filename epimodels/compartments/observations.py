@@ -189,14 +189,14 @@ def observe(table: pd.DataFrame, system: System, start: Moment, end: Moment) -> 
     daily, dated = _daily(table, columns_of(system))
     names = [report.name for report in system.series]
     if end is not None:
-        daily.loc[daily.index > as_date(as_day(end, dated) or "", "end"), names] = np.nan
+        daily[names] = daily[names].loc[: as_date(as_day(end, dated) or "", "end")]
     daily = _from(daily, dated, start)
     first, has_value = int(daily["_used"].argmax()), daily[names].notna().to_numpy()
     if not has_value[first:].any():
         raise InputError("The table has no report between the start and the end.")
     count = np.flatnonzero(has_value.any(1))[-1] + 1
     covariates, warnings = _covariates(daily, system)
-    used, rows = daily.iloc[first:count][names], np.flatnonzero(daily[_ROW].notna()[:count])
+    used, rows = daily.iloc[first:count][names].copy(), np.flatnonzero(daily[_ROW].notna()[:count])
     fresh, schedule = np.zeros((count + 1, len(names)), bool), []
     for place, report in enumerate(system.series):
         _check_values(used[report.name], report)

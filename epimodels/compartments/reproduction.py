@@ -113,7 +113,8 @@ def _jacobians(system: System, roles: Roles, params: Named, day: Day) -> Array:
         return jnp.stack([new.ravel(), other.ravel()])
 
     nobody = jnp.zeros((len(roles.infected), *system.shape))
-    found = jax.vmap(lambda params: jax.jacfwd(changes, 1)(params, nobody))(params)
+    slopes = jax.jacfwd(changes, 1)
+    found = jax.vmap(slopes, (0, None))(params, nobody) if params else slopes(params, nobody)
     return found.reshape(-1, 2, nobody.size, nobody.size)
 
 
@@ -121,8 +122,7 @@ def reproduction_numbers(
     system: System, roles: Roles | None, params: Named, days: Day
 ) -> np.ndarray:
     """Return R0 at the first day's rates for each draw of `params`, or NaN where there is none."""
-    params = {"pi": np.full(max(map(np.size, params.values()), default=1), np.pi), **params}
-    numbers = np.full(len(params["pi"]), np.nan)
+    numbers = np.full(max(map(np.size, params.values()), default=1), np.nan)
     if roles:
         matrices = np.asarray(_jacobians(system, roles, params, pick(days, 0)))
         for draw in np.flatnonzero(np.isfinite(matrices).all((1, 2, 3))):

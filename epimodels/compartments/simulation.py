@@ -69,7 +69,7 @@ class Simulation(Result):
         sizes = ", ".join(f"{name} = {rounded(size)}" for name, size in figures["final"].items())
         average = f", on average over {figures['replicates']:,} runs" * (figures["replicates"] > 1)
         reproduction = "" if figures["R0"] is None else f"R0 is {figures['R0']:.3g}. "
-        return f"{reproduction}After {figures['days']:,} simulated days{average}: {sizes}."
+        return f"{reproduction}On day {figures['days']:,} of the simulation{average}: {sizes}."
 
     def plot(self) -> Figure:
         """Plot the compartments, with a 90% band over any replicates."""

@@ -43,6 +43,8 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write lines like name = 0.1."
         ) from error
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be read.") from None
 
 
 def file_hash(path: str | Path) -> str:

@@ -4,6 +4,7 @@ import tomllib
 from dataclasses import replace
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +16,8 @@ from epimodels import InputError, ResultWarning, compartments
 from epimodels.compartments import Flow, Model, Prior, Series, Walk, distributions
 from epimodels.compartments.building import build
 from epimodels.compartments.model import Day
+from epimodels.compartments.observations import observe
+from epimodels.compartments.posterior import filtered
 from epimodels.compartments.reproduction import reproduction_at, roles_in
 from inference import NumericalError
 
@@ -39,6 +42,13 @@ def small_loglik(table=small_epidemic.TABLE, **options):
 def test_filter_matches_the_forward_algorithm(beta):
     found, exact = small_loglik(set={"beta": beta}), np.log(small_epidemic.forward(beta).sum())
     assert abs(found["log_likelihood"] - exact) < LIMIT * found["standard_error"] < 0.06
+
+
+def test_the_filter_lowers_for_cuda():
+    built = build(SMALL)
+    data = observe(small_epidemic.TABLE, built.system, None, None).data
+    exported = jax.export.export(filtered, platforms=["cuda"])
+    assert exported(built.system, jax.random.key(0), built.central, data, 64).platforms == ("cuda",)
 
 
 def test_an_impossible_report_and_a_negative_rate_are_named():

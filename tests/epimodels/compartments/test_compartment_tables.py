@@ -49,6 +49,12 @@ def test_a_value_is_the_total_since_its_series_last_row(days, cases, options, ex
     assert [warning in each for each in found.warnings] == [True] * bool(warning)
 
 
+def test_a_dated_file_is_cut_at_its_end(tmp_path):
+    (path := tmp_path / "table.csv").write_text("date,cases\n2021-03-01,1\n2021-03-02,2\n")
+    found = observe(read_observations(path, system()), system(), None, "2021-03-01")
+    assert found.data.observed.tolist() == [[1]]
+
+
 def test_rows_after_the_last_report_give_the_forecasts_covariates():
     table = pd.DataFrame({"day": [0, 1, 3, 4], "cases": [1, 2, _, _], "Doses": [_, 5, 7, 8]})
     found = observe(table, system(["doses"]), None, None)

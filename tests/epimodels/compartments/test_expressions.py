@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epimodels import InputError
+from epimodels.compartments import read_model
 from epimodels.compartments.expressions import MAX_LENGTH, MAX_NESTING, formula
 
 VALUES = {"beta": 0.7, "I": 3.0, "größe": -1.25}
@@ -97,3 +98,9 @@ def test_length_stops_at_its_limit():
     assert formula(longest, "a test")({}) == MAX_LENGTH // 2
     with pytest.raises(InputError, match="too long"):
         formula(longest + "0", "a test")
+
+
+def test_a_file_of_endless_brackets_is_refused(tmp_path):
+    (path := tmp_path / "model.toml").write_text(f"strata = {'[' * 5000}{']' * 5000}")
+    with pytest.raises(InputError, match=r"nested too deeply|not valid TOML"):
+        read_model(path)
