@@ -119,6 +119,7 @@ def test_r0_has_its_closed_form(name):
     assert found == pytest.approx(CLOSED_FORMS[name][1], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_arrivals_noise_walks_and_covariates_have_their_moments():
     model = Model(
         {"A": [0, 0], "B": [1000, 50]},
@@ -168,7 +169,7 @@ def test_reports_have_their_density_and_their_draws(name, spread, law):
     ],
 )
 def test_a_prior_keeps_its_moments_in_the_samplers_coordinate(prior, mean, sd):
-    values, logs = map(np.asarray, prior.at(np.arange(-20, 20, 0.01)))
+    values, logs = map(np.asarray, jax.jit(prior.at)(np.arange(-20, 20, 0.01)))
     weights = 0.01 * np.exp(logs)
     moments = weights.sum(), weights @ values, (weights @ (values - mean) ** 2) ** 0.5
     assert moments == pytest.approx((1, mean, sd), rel=1e-4)
