@@ -61,7 +61,8 @@ def scores(quantiles: np.ndarray, outcome: float) -> dict[str, float]:
 def fit_at(known: pd.DataFrame, folder: Path) -> sird.Fit:
     if (folder / "run.json").exists():
         return sird.Fit.load(folder)
-    fit = sird.fit(known, belgium.POPULATION, start=belgium.OPTIONS["start"], progress=False)
+    start = belgium.OPTIONS["start"]
+    fit = sird.fit(known, belgium.POPULATION, start=start, truncation="cases", progress=False)
     fit.save(folder)
     return fit
 

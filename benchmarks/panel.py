@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any
 
 import diff_diff
+import jax
 import numpy as np
 import pandas as pd
 import pyfixest
@@ -132,6 +133,7 @@ def event_studies(replications: int) -> None:
 
 
 if __name__ == "__main__":
+    jax.config.update("jax_enable_compilation_cache", False)  # compiling is timed too
     warnings.simplefilter("ignore")
     single_fits()
     event_studies(int(sys.argv[1]) if sys.argv[1:] else 1000)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.sird.likelihood import pilot_guide
-from epimodels.sird.model import MODEL, NUTS_TRUST, Parameters
+from epimodels.sird.model import MODEL, NUTS_TRUST, Parameters, chart
 from epimodels.sird.observations import Observations
 from epimodels.sird.priors import default_priors, position_prior, sample_prior
 from epimodels.sird.sampling import starting_point
@@ -49,7 +49,7 @@ def tenfold(observations: Observations, parameters: Parameters) -> pd.DataFrame:
     def sampler_for(days: int) -> Callable:
         data = pick(observations.data, np.s_[:days])
         prior = jax.tree_util.Partial(position_prior, priors, constants)
-        posterior = Posterior(MODEL, data, prior, NUTS_TRUST)
+        posterior = Posterior(MODEL, data, prior, NUTS_TRUST, chart)
         guess = starting_point(constants, data, priors, sample_prior(key, priors, 4000))
         return partial(nuts.sample, key, posterior, nuts.warm_up(key, posterior, guess, 2, 400)[0])
 

@@ -1,9 +1,10 @@
 """The SIRD's speed beside pypomp, cuthbert and particles, as ratios from one run.
 
-    python benchmarks/speed.py [--data-dir DIR] [--pmmh] [--replicates R] [--out DIR]
+    python benchmarks/speed.py [--data-dir DIR] [--brief] [--pmmh] [--replicates R] [--out DIR]
 
 It uses Belgium at Table 2's mode where the data are at hand, and otherwise the example at its
 truth. The first run installs the peers in --out. Run it on an idle machine, with or without a GPU.
+With --brief it times only the posterior, beside `particles`, which is the fastest peer on a CPU.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from pathlib import Path
 
 # The measuring processes need room on the GPU beside this one, and must compile for themselves.
 os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
-os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 
 import jax
 import numpy as np
@@ -32,55 +33,65 @@ POSTERIOR_POINTS = 20
 PAPERS_EVALUATIONS = 100_000
 
 
-def command_seconds(*arguments: str | Path) -> float:
-    """Time a whole process, which finds nothing compiled."""
-    with tempfile.TemporaryDirectory() as empty:
-        started = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "epimodels", *arguments],
-            env=os.environ | {"JAX_COMPILATION_CACHE_DIR": empty},
-            stdout=subprocess.DEVNULL,
-            check=True,
-        )
-        return time.perf_counter() - started
-
-
-def timed_fit(source: list[str], method: str, out: Path, peer_seconds: float) -> sird.Fit:
-    folder = out / method
-    seconds = command_seconds(
-        "sird", "fit", *source, "--method", method, "--out", folder, "--overwrite"
+def command_seconds(*arguments: str | Path, cache: str = "") -> float:
+    """Time a whole process, which finds nothing compiled but what is in `cache`."""
+    cached = {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_ENABLE_COMPILATION_CACHE": "true"}
+    started = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-m", "epimodels", *arguments],
+        env=os.environ | (cached if cache else {}),
+        stdout=subprocess.DEVNULL,
+        check=True,
     )
-    fit, evaluations = sird.Fit.load(folder), seconds / peer_seconds
+    return time.perf_counter() - started
+
+
+def timed_fit(name: str, command: list, folder: Path, unit: float, cache: str = "") -> sird.Fit:
+    seconds = command_seconds(*command, "--out", folder, "--overwrite", cache=cache)
+    fit, evaluations = sird.Fit.load(folder), seconds / unit
     print(
-        f"{method}: {seconds:.0f} s, or {evaluations:.0f} evaluations of the fastest peer, "
+        f"{name}: {seconds:.0f} s, or {evaluations:.1f} evaluations of the fastest peer, "
         f"{PAPERS_EVALUATIONS / evaluations:,.0f} times fewer than the paper's. "
-        f"Converged: {fit.converged}. {fit.summary()['sampler']}"
+        f"Converged: {fit.converged}. {fit.summary()['sampler']}",
+        flush=True,
     )
     return fit
+
+
+def cold_and_warm(command: list, out: Path, unit: float) -> sird.Fit:
+    print(f"The fastest peer's evaluation: {unit:.2f} s", flush=True)
+    with tempfile.TemporaryDirectory() as cache:
+        timed_fit("NUTS, from an empty cache", command, out / "nuts", unit, cache)
+        return timed_fit("NUTS, with a full cache", command, out / "nuts", unit, cache)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data-dir", default=os.environ.get("EPIMODELS_DATA_DIR"))
+    parser.add_argument("--brief", action="store_true", help="time only the posterior")
     parser.add_argument("--pmmh", action="store_true", help="also time a converged PMMH fit")
     parser.add_argument("--replicates", type=int, default=12, help="of each peer")
     parser.add_argument("--out", type=Path, default=Path("runs/speed"))
     arguments = parser.parse_args()
 
     if arguments.data_dir:
-        source = ["belgium", "--data-dir", arguments.data_dir]
+        command = ["replicate", "belgium-sird", "--data-dir", arguments.data_dir]
         table, values = belgium.load(arguments.data_dir), belgium.published_parameters("mode")
         observations = prepare(table, belgium.POPULATION, **belgium.OPTIONS)
     else:
-        source, example = ["example"], sird.example()
+        command, example = ["sird", "fit", "example"], sird.example()
         observations, values = (
             prepare(example.table, example.population),
             example.settings["params"],
         )
     parameters = parameters_in(values)
-    print(f"{source[0]}, JAX {jax.__version__} on {jax.devices()[0].device_kind}")
+    print(f"{' '.join(command)}, JAX {jax.__version__} on {jax.devices()[0].device_kind}")
 
     bench = Bench(observations, arguments.out)
+    if arguments.brief:
+        unit = bench.measure("particles", [parameters._asdict()], 5)["seconds"]
+        cold_and_warm(command, arguments.out, unit)
+        return
     engines = bench.compare(parameters._asdict(), arguments.replicates)
     peer = engines.loc[list(PEERS), "seconds"].idxmin()
     engines["speed"] = engines["seconds"][peer] / engines["seconds"]
@@ -89,7 +100,7 @@ def main() -> None:
     engines["SEs from guided"] = gaps / np.hypot(engines["SE"], guided["SE"])
     print(engines.round(3).to_string())
 
-    fit = timed_fit(source, "nuts", arguments.out, engines["seconds"][peer])
+    fit = cold_and_warm(command, arguments.out, unit := engines["seconds"][peer])
     draws = fit.data["posterior"].to_dataset().to_dataframe()
     points = draws.sample(POSTERIOR_POINTS, random_state=0).to_dict("records")
     points += 6 * [parameters._asdict()]
@@ -106,7 +117,8 @@ def main() -> None:
     print(f"--help: {np.median([command_seconds('--help') for _ in range(5)]):.2f} s")
     if arguments.pmmh:
         first = fit.parameters
-        second = timed_fit(source, "pmmh", arguments.out, engines["seconds"][peer]).parameters
+        by_pmmh = [*command, "--method", "pmmh"]
+        second = timed_fit("PMMH", by_pmmh, arguments.out / "pmmh", unit).parameters
         gap = (first["mean"] - second["mean"]).abs()
         errors = gap / np.hypot(first["mcse_mean"], second["mcse_mean"])
         print(

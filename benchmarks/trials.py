@@ -17,7 +17,7 @@ from epimodels import behavioral
 from epimodels.behavioral import joint, observations, posterior
 from epimodels.sird import model as sird
 from epimodels.sird.parameters import DEFAULT_NOISE
-from epimodels.sird.priors import resolve_priors, sample_prior
+from epimodels.sird.priors import Priors, resolve_priors, sample_prior
 from epimodels.sird.sampling import kernel_for, named_parameters, starting_point
 from epimodels.sird.simulation import observe_path
 from inference.macro.conjugate import Prior, conjugate_posterior
@@ -30,20 +30,24 @@ from inference.numerics.trees import pick
 from inference.statespace import Data
 
 Trial = tuple[dict[str, int], float]
+SIRD_PLAN = Plan(chains=2, warmup=400, draws=300)
 
 
 def _compare(truth: dict, draws: dict) -> Trial:
     return rank(truth, draws), summarise(draws)["r_hat"].fillna(np.inf).max()
 
 
-def sird_trial(seed: int, days: int = 21, warmup: int = 400, draws: int = 300) -> Trial:
-    """Table 2's priors, daily deaths and occupancy, weekly cases and surveys, and no truncation.
+def sird_data(
+    seed: int, days: int, priors: Priors
+) -> tuple[sird.Parameters, sird.State, sird.Constants, Data]:
+    """Daily deaths and occupancy, weekly cases and surveys, and no truncation.
 
-    Those priors can infect everyone within days, which no sampler here can fit. So data are drawn
-    again until the last survey finds under half infected; choosing by the data keeps ranks uniform.
+    Table 2's priors can infect everyone within days, which no sampler here can fit. So data are
+    drawn again until the last survey finds under half infected. Choosing by the data keeps the
+    ranks uniform.
     """
-    truth_key, error_key, fit_key = jax.random.split(jax.random.key(seed), 3)
-    priors, noise = resolve_priors(None), np.array(list(DEFAULT_NOISE.values()))
+    truth_key, error_key = jax.random.split(jax.random.key(seed))
+    noise = np.array(list(DEFAULT_NOISE.values()))
     constants = sird.Constants(np.float64(1e7), noise, np.float64(np.nan), np.float64(0))
     prior_draws, rng = sample_prior(truth_key, priors, 4000), np.random.default_rng(seed)
     for attempt in itertools.count():
@@ -55,23 +59,38 @@ def sird_trial(seed: int, days: int = 21, warmup: int = 400, draws: int = 300) -
     logs = np.array(logs)
     logs[:, sird.SERIES.index("deaths")] = np.nan
     logs[np.arange(days) % 7 != 6, sird.SERIES.index("cases") :] = np.nan
-    data = Data(logs, np.full(days, -np.inf))
+    return truth, jax.device_get(path), constants, Data(logs, np.full(days, -np.inf))
 
-    guess = starting_point(constants, data, priors, prior_draws)
+
+def sird_trial(
+    seed: int,
+    days: int = 21,
+    plan: Plan = SIRD_PLAN,
+    overrides: dict | None = None,
+    daily: bool = False,
+) -> Trial:
+    """With `daily`, the number in hospital is also ranked on every day."""
+    priors = resolve_priors(overrides)
+    truth, path, constants, data = sird_data(seed, days, priors)
+    prior_key, fit_key = jax.random.split(jax.random.key(seed), 4)[2:]
+    guess = starting_point(constants, data, priors, sample_prior(prior_key, priors, 4000))
     kernel = kernel_for(constants, data, priors, guess)
-    fit = sample(fit_key, kernel, Plan(2, warmup, draws), named_parameters).values
+    fit = sample(fit_key, kernel, plan, named_parameters).values
     parameters = sird.Parameters(**named_parameters(fit))
 
-    def quantities(p: sird.Parameters, last: sird.State) -> dict:
+    def quantities(p: sird.Parameters, path: sird.State) -> dict:
+        last = pick(path, np.s_[..., -1])
         log_reproduction = last.log_contact + last.log_susceptible - np.log(p.removal_rate)
         of_state = {x: getattr(last, f"log_{x}") for x in ("infectious", "hospitalized")}
-        return p._asdict() | {
-            f"last {x}": y for x, y in (of_state | {"Re": log_reproduction}).items()
-        }
+        return (
+            p._asdict()
+            | {f"last {x}": y for x, y in (of_state | {"Re": log_reproduction}).items()}
+            | {f"day {day}": path.log_hospitalized[..., day] for day in range(1, days * daily)}
+        )
 
-    last_days = sird.State(*np.moveaxis(fit["states"][:, :, -1], -1, 0))
-    sampled = quantities(pick(parameters, np.s_[:, fit["kept"]]), last_days)
-    return _compare(quantities(truth, pick(path, -1)), sampled)
+    paths = sird.State(*np.moveaxis(fit["states"], -1, 0))
+    sampled = quantities(pick(parameters, np.s_[:, fit["kept"]]), paths)
+    return _compare(quantities(truth, path), sampled)
 
 
 def svar_trial(seed: int, rows: int = 30) -> Trial:

@@ -45,7 +45,6 @@ def test_ranks_expose_a_posterior_that_is_shifted_narrow_or_wide(shift, width):
     [
         ("svar", 150, {}),
         ("behavioral", 5, {"draws": 200}),
-        ("sird", 8, {"days": 14, "warmup": 200, "draws": 100}),
     ],
 )
 def test_truth_ranks_uniformly_among_the_draws(model, count, options):

@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -52,18 +51,6 @@ def takes(arguments: Sequence[str], option: str) -> bool:
     return command.default_command is not None and option in command.assemble_argument_collection()
 
 
-def _keep_compilations() -> None:
-    """JAX reads these on import. Its size limit stays off: one killed writer would break it."""
-    from epimodels.runs.disk import cache_folder, require_writable
-
-    try:
-        require_writable(folder := cache_folder() / "compiled")
-    except (InputError, OSError):
-        return
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-
-
 def _collect_seldom() -> None:
     """Looking for garbage among the libraries' million objects takes a tenth of a short run."""
     gc.set_threshold(200_000)
@@ -91,7 +78,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     if arguments is None:  # the process is ours
         _collect_seldom()
-    _keep_compilations()
     if _COMMANDS.keys().isdisjoint(_app.parse_commands(arguments)[0]):
         for name in _COMMANDS:
             _app[name]  # the list of commands shows the summaries of those that are imported

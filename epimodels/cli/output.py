@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from cyclopts import Parameter
 
+from epimodels.cli.device import on_device
 from epimodels.errors import InputError, ReadingWarning
 
 if TYPE_CHECKING:
@@ -27,11 +28,14 @@ class Output:
         out: The run folder. By default a new one under runs/.
         overwrite: Replace a run that is already in that folder.
         json: Print summary.json, and nothing else, on standard output.
+        device: Where to compute: cpu, gpu, or one device such as gpu:1. With auto, NUTS runs on the
+            CPU, and particles and batches of fits on a GPU if there is one.
     """
 
     out: Path | None = None
     overwrite: bool = False
     json: bool = False
+    device: str = "auto"
 
     @contextmanager
     def claim(self, name: str, sparing: Path | None = None) -> Iterator["Run"]:
@@ -44,7 +48,7 @@ class Output:
             raise InputError(f"This would replace the fit in {sparing}. Choose another --out.")
         resume = isinstance(self, Resumable) and self.resume
         folder = self.out or _default_folder(name, resume)
-        with exclusive(folder), _reading_warnings() as doubts:
+        with on_device(self.device), exclusive(folder), _reading_warnings() as doubts:
             checkpoint = Checkpoint(folder / CHECKPOINT, restart=self.overwrite and not resume)
             if not checkpoint.steps():
                 check_free(folder, self.overwrite)

@@ -1,16 +1,17 @@
 """`epimodels sird`."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cyclopts import App, Parameter
 
+from epimodels.cli.device import on_device
 from epimodels.cli.options import command, uses
 from epimodels.cli.output import Output, Resumable
 from epimodels.cli.reading import Reading
-from epimodels.cli.sources import Source, from_file, from_study
+from epimodels.cli.sources import Source, from_file
 
 app = App(name="sird", help="The time-varying SIRD: spread, true cases and death rates.")
 
@@ -28,7 +29,7 @@ class Data:
     holidays: str | None = None
     data_dir: Path | None = None
 
-    def open(self, source: str, reading: Reading) -> Source:
+    def open(self, source: str, reading: Reading, checkpoint: Any = None) -> Source:
         from epimodels import sird
         from epimodels.sird.model import SERIES
         from epimodels.studies import belgium
@@ -39,7 +40,9 @@ class Data:
             example = sird.example()
             opened = Source(source, example.table, {"population": example.population})
         elif source == "belgium":
-            opened = from_study(source, belgium, self.data_dir)
+            table = belgium.load_for(checkpoint, self.data_dir)
+            paper = {"population": belgium.POPULATION, "truncation": "cases", **belgium.OPTIONS}
+            opened = Source(source, table, paper, belgium.file_hashes(self.data_dir))
         else:
             opened = from_file(source, SERIES, reading)
         if self.holidays is None:
@@ -75,7 +78,7 @@ def fit(
         priors: a TOML file of priors, such as removal_rate = {mean = 0.15, sd = 0.02}.
     """
     with output.claim(Path(source).stem) as run:
-        opened = data.open(source, reading)
+        opened = data.open(source, reading, run.checkpoint)
         noise = opened.defaults.get("noise", {}) | (_toml(params) or {})
         run.deliver(
             opened.give_to(fit, noise=noise, priors=_toml(priors), checkpoint=run.checkpoint)
@@ -100,7 +103,7 @@ def loglik(
         source: a table, `example` (simulated) or `belgium`.
         params: a TOML file with the 16 parameters, and any measurement SDs.
     """
-    with output.claim("loglik") if output.out else nullcontext() as run:
+    with output.claim("loglik") if output.out else on_device(output.device) as run:
         result = data.open(source, reading).give_to(estimate, params=_toml(params))
         (run.deliver if run else output.show)(result)
 

@@ -67,7 +67,8 @@ def band(
     """Draw the median and 90% band over time, from quantiles or from draws."""
     levels = [0.05, 0.5, 0.95]
     if "quantile" not in values.dims:
-        values = values.quantile(levels, [dim for dim in values.dims if dim != along])
+        others = [dim for dim in values.dims if dim != along]
+        values = values.quantile(levels, others, skipna=bool(values.isnull().any()))
     low, median, high = values.sel(quantile=levels).transpose("quantile", along).to_numpy()
     ax.fill_between(values[along], low, high, color=colour, alpha=0.22, linewidth=0)
     ax.plot(values[along], median, color=colour, linewidth=1.4, label=label)

@@ -17,9 +17,12 @@ import xarray as xr
 from epimodels.errors import InputError, require_whole
 from epimodels.report.page import Page, Section, preview, render
 from epimodels.runs import run_folder
+from epimodels.runs.compilations import keep_compilations
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _Method = TypeVar("_Method", bound=Callable[..., pd.DataFrame | None])
+
+keep_compilations()  # every model imports this file before it compiles
 
 
 def seed_key(seed: int) -> jax.Array:

@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-import jax
 import xarray as xr
 
 from epimodels.errors import InputError
 from epimodels.runs.disk import exclusive, require_writable
+from inference.numerics.devices import Job, choice, devices_for, name_of
 
 FORMAT_VERSION = 1
 CHECKPOINT = "checkpoint"
@@ -36,19 +36,25 @@ _PACKAGES = (
 
 
 @cache
-def environment() -> dict[str, Any]:
+def _versions() -> dict[str, str]:
     def version(package: str) -> str:
         try:
             return metadata.version(package)
         except metadata.PackageNotFoundError:
             return "not installed"
 
-    device = jax.local_devices()[0]
-    return {
-        "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in _PACKAGES},
-        "device": {"platform": device.platform, "kind": device.device_kind},
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+def environment() -> dict[str, Any]:
+    first = devices_for("parallel")[0]
+    device = {
+        "platform": first.platform,
+        "kind": first.device_kind,
+        "choice": "auto" if choice() is None else name_of(choice()),
+        **{job: [name_of(each) for each in devices_for(job)] for job in get_args(Job)},
     }
+    return {"versions": _versions(), "device": device}
 
 
 def reserve(name: str) -> None:

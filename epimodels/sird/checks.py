@@ -13,6 +13,7 @@ from inference import NumericalError
 from inference.particle import FilterResult
 
 _LONGEST_RISE = 120  # days for which occupancy might truly never fall
+_FEW = 5  # people a day, below which the log of a count is far from normal
 _COLLAPSED = 2.0  # effective particles
 
 
@@ -63,6 +64,26 @@ def doubts_about(
             "with nobody ill at home. Use --under-way, or an earlier --start."
         )
     return doubts
+
+
+def check_size(counts: pd.DataFrame, insist: bool) -> list[str]:
+    """Refuse counts that are all too small, unless the user insists; warn of any that are."""
+    counts = counts.drop(columns="seroprevalence").dropna(axis="columns", how="all")
+    medians = counts.median()
+    advice = "`epimodels renewal fit` is made for such counts."
+    if (medians < _FEW).all():
+        found = ", ".join(f"{name} {median:g}" for name, median in medians.items())
+        problem = (
+            f"The counts are too small for the SIRD's log-normal errors (a day's median: {found}). "
+            f"A fit would be slow and misleading. {advice}"
+        )
+        if not insist:
+            raise InputError(f"{problem} To fit the SIRD all the same, set --max-draws.")
+        return [problem]
+    return [
+        f"{name} is 0 on most days, which the SIRD's log-normal errors describe badly. {advice}"
+        for name in medians.index[medians == 0]
+    ]
 
 
 def check_filter(

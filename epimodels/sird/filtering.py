@@ -26,9 +26,15 @@ _ENOUGH, _MOST_PASSES = 3000, 16
 
 
 def _quantiles(draws: Mapping[str, Array]) -> dict[str, np.ndarray]:
-    return {
-        name: np.quantile(np.asarray(values), QUANTILES, axis=1) for name, values in draws.items()
-    }
+    """Sorting in single precision is several times faster than `np.quantile`."""
+
+    def of(values: Array) -> np.ndarray:
+        ordered = np.sort(np.asarray(values, np.float32), axis=1)
+        places = np.array(QUANTILES) * (ordered.shape[1] - 1)
+        low, high = (ordered[:, side(places).astype(int)] for side in (np.floor, np.ceil))
+        return (low + (places % 1) * (high - low)).T
+
+    return {name: of(values) for name, values in draws.items()}
 
 
 def filter_at(

@@ -12,13 +12,15 @@ from epimodels.runs.checkpoint import Place, journal_in, stored_settings
 from epimodels.runs.posterior import DRAW, checked_plan, per_draw
 from epimodels.runs.progress import progress_bar
 from epimodels.runs.result import amend, make_tree, seed_key
+from epimodels.sird.checks import check_size
 from epimodels.sird.filtering import filter_at
-from epimodels.sird.model import MODEL, Parameters, Precision, State
+from epimodels.sird.model import MODEL, SERIES, Parameters, Precision, State
 from epimodels.sird.observations import Observations, Options, prepare, to_counts
+from epimodels.sird.parameters import PAPERS_NOISE
 from epimodels.sird.priors import (
+    EDITION,
     PriorOverrides,
     constrain,
-    deaths_unsplit,
     describe,
     priors_for,
     sample_prior,
@@ -30,10 +32,10 @@ from inference import NumericalError
 from inference.mcmc.driver import sample
 from inference.mcmc.journal import Records
 from inference.numerics.arrays import Array
-from inference.numerics.normals import normals
 from inference.statespace import Path
 
 _PRIOR_DRAWS = 4000
+_TARGET_ACCEPT = 0.85
 
 
 def fit(
@@ -67,8 +69,7 @@ def fit(
         draws: the draws per chain before the first convergence check; by default 1,000.
         max_draws: sampling goes on until the chains have mixed or have this many draws. The default
             is `draws` if that is given, and otherwise 20,000.
-        target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.9,
-            or 0.96 for total deaths with no hospital series.
+        target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.85.
         particles: PMMH's particle count; by default chosen from the likelihood estimate's SD.
         precision: that of PMMH's particles. Most GPUs are far faster in float32.
         seed: the random seed.
@@ -80,30 +81,33 @@ def fit(
         The posterior. Read its `converged` and `warnings` before its figures.
 
     Raises:
-        InputError: if the table or an option cannot be used, or the checkpoint is of another run.
+        InputError: if the table or an option cannot be used, the checkpoint is of another run, or
+            the counts are too small for the model and neither `draws` nor `max_draws` is given.
         NumericalError: if no epidemic could give the data. It names the date and the series.
     """
     begun = stored_settings(checkpoint)
+    edition = begun.get("edition", 1) if begun else EDITION
+    options.setdefault("truncation", begun["truncation"] if begun else _truncation_for(options))
     observations = prepare(table, population, bool(begun and "read_as" not in begun), **options)
     if target_accept is None:
-        loose = deaths_unsplit(observations.series) and "hospitalized" not in observations.series
-        target_accept = 0.96 if loose else 0.9
+        target_accept = begun["target_accept"] if begun else _TARGET_ACCEPT
     plan = checked_plan(chains, warmup, draws, max_draws, target_accept)
     _require_method(method, particles, precision)
     constants, data = observations.constants, observations.data
-    resolved, borrowed = priors_for(observations.series, priors)
-    warn_all(early_warnings := observations.warnings + borrowed)
+    resolved, assumed = priors_for(observations.series, priors, edition)
+    small = check_size(observations.with_zeros, insist=bool(begun or draws or max_draws))
+    warn_all(early_warnings := observations.warnings + small + assumed)
     prior_key, sample_key, predict_key, filter_key = jax.random.split(seed_key(seed), 4)
 
     described = {name: describe(prior) for name, prior in resolved.items()}
     settings = {
         **observations.settings, "method": method, **plan._asdict(), "particles": particles,
-        "precision": precision, "priors": described, "seed": seed,
+        "precision": precision, "priors": described, "seed": seed, "edition": edition,
     }  # fmt: skip
 
     prior_draws = sample_prior(prior_key, resolved, _PRIOR_DRAWS)
     guess = starting_point(constants, data, resolved, prior_draws)
-    kernel = kernel_for(constants, data, resolved, guess, method, particles, precision)
+    kernel = kernel_for(constants, data, resolved, guess, method, particles, precision, edition)
     with (
         journal_in(checkpoint, Fit.kind, settings, observations.table) as journal,
         progress_bar(progress) as show,
@@ -138,6 +142,11 @@ def fit(
     return result
 
 
+def _truncation_for(options: Options) -> Literal["cases", "none"]:
+    """Truncation puts a weekly sawtooth in Re, so it is for those who ask for the paper's model."""
+    return "cases" if options.get("noise") == PAPERS_NOISE else "none"
+
+
 def _require_method(method: str, particles: int | None, precision: str) -> None:
     require_known([method], ("nuts", "pmmh"), "method")
     require_known([precision], get_args(Precision), "precision")
@@ -153,6 +162,22 @@ def _mean_path(paths: np.ndarray) -> Path:
     return Path(states, np.zeros((len(states) - 1, MODEL.num_shocks)))
 
 
+def _pointwise(
+    observations: Observations, means: np.ndarray, sds: np.ndarray, coords: dict
+) -> xr.Dataset:
+    """Return each log observation's density given a path, in one variable as `arviz.loo` wants."""
+    logs = np.asarray(observations.data.observed)
+    days, series = np.nonzero(~np.isnan(logs))
+    errors = (logs[days, series] - means[..., days, series]) / sds[series]
+    densities = -(errors**2) / 2 - np.log(sds[series] * np.sqrt(2 * np.pi))
+    reports = {
+        "report": np.arange(len(days)),
+        "series": ("report", np.array(SERIES, object)[series]),
+        "day": ("report", observations.counts.index[days]),
+    }
+    return xr.Dataset({"count": ((*DRAW, "report"), np.float32(densities))}, coords | reports)
+
+
 def _smoothed(key: Array, observations: Observations, values: Records) -> dict[str, xr.Dataset]:
     constants, kept = observations.constants, values["kept"]
     parameters = Parameters(*np.moveaxis(values["parameters"][:, kept, None], -1, 0))
@@ -160,8 +185,9 @@ def _smoothed(key: Array, observations: Observations, values: Records) -> dict[s
     previous, current = State(*paths[..., :-1]), State(*paths[..., 1:])
     daily = quantities((parameters, constants), previous, current)
     means, sds = jax.jit(MODEL.moments)((parameters, constants), previous, current, -np.inf)
-    errors = np.asarray(normals(key, (*means.shape[1:], len(sds))))
-    replicas = to_counts(np.moveaxis(means, 0, -1) + np.asarray(sds) * errors, constants.population)
+    means, sds = np.moveaxis(np.asarray(means), 0, -1), np.asarray(sds)
+    errors = np.random.default_rng(np.asarray(jax.random.key_data(key))).normal(size=means.shape)
+    replicas = to_counts(means + sds * errors, constants.population)
 
     dims = (*DRAW, "date")
     coords = {"chain": np.arange(len(values["states"])), "draw": kept}
@@ -181,6 +207,7 @@ def _smoothed(key: Array, observations: Observations, values: Records) -> dict[s
             },
             dated,
         ),
+        "log_likelihood": _pointwise(observations, means, sds, coords),
         "final_state": xr.Dataset(
             {name: (DRAW, path[..., -1]) for name, path in current._asdict().items()}, coords
         ),

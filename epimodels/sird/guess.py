@@ -15,6 +15,7 @@ _PER_INFECTION = {
     "deaths_hospital": (0.02, 16),
     "deaths_home": (0.015, 16),
 }
+_SURVEY_SLACK = 0.02  # of the population
 
 
 def _smooth(values: np.ndarray) -> np.ndarray:
@@ -43,6 +44,16 @@ def _infections(levels: dict[str, np.ndarray], most: float) -> np.ndarray:
     return infections * min(1, most / infections.sum())
 
 
+def _within_surveys(infections: np.ndarray, data: Data, susceptible: float) -> np.ndarray:
+    """Scale infections down to what the last survey allows, as a deadly disease needs."""
+    found = np.exp(np.asarray(data.observed)[:, SERIES.index("seroprevalence")])
+    if np.isnan(found).all():
+        return infections
+    day = np.flatnonzero(~np.isnan(found))[-1]
+    allowed = max(susceptible - found[day], 0) + _SURVEY_SLACK
+    return infections * min(1, allowed / infections[: day + 2].sum())
+
+
 def _stock(initial: float, inflow: np.ndarray, exit_rate: float) -> np.ndarray:
     """Return a compartment fed by `inflow`; a NaN start is in balance with it."""
     balanced = inflow / exit_rate
@@ -68,6 +79,7 @@ def guess_path(p: Parameters, constants: Constants, data: Data) -> tuple[Path, P
     levels = _smooth_levels(data)
     removal, hospital_exit, home_exit = map(float, p[:3])
     infections = _infections(levels, most=0.8 * float(p.initial_susceptible))
+    infections = _within_surveys(infections, data, float(p.initial_susceptible))
     susceptible = float(p.initial_susceptible) - np.cumsum(infections)
     infectious = _stock(np.nan, infections, removal)
     removed = removal * _yesterday(infectious)

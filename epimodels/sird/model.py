@@ -33,11 +33,10 @@ from inference.statespace import GaussianModel
 SERIES = ("deaths_hospital", "deaths_home", "deaths", "hospitalized", "cases", "seroprevalence")
 
 # How far each series may shape the linear approximations; they affect speed, never the answer.
-# Cases are far from linear once detection saturates. Steering a path toward a survey makes NUTS
-# stiff wherever too few people are infectious to move the susceptible share. Total deaths are
-# linear only while the split between hospital and home stays put.
+# Cases are far from linear once detection saturates. Total deaths are linear only
+# while the split between hospital and home stays put.
 GUIDE_TRUST = np.array([1, 1, 1, 1, 0.4, 1])
-NUTS_TRUST = np.array([1, 1, 0.5, 1, 1, 0])
+NUTS_TRUST = np.array([1, 1, 0.5, 1, 1, 1])
 
 EMPTY = 1e-18  # stands for an empty compartment, whose log must be finite
 _MAX_LOG_FORCE = -0.01  # one day cannot infect more people than are susceptible
@@ -167,6 +166,12 @@ def deaths(p: Parameters, previous: State, state: State) -> tuple[Array, Array]:
     )
 
 
+def chart(states: Float[Array, "... state"]) -> Float[Array, "... state"]:
+    """Put the log of detection in the place of its logit, to which cases stop responding."""
+    others, logit = states[..., :-1], states[..., -1:]
+    return jnp.concatenate([others, -log(1 + jnp.exp(-logit))], axis=-1)
+
+
 def log_infections(previous: State, state: State) -> Array:
     return _log_force(state.log_contact, previous) + previous.log_susceptible
 
@@ -194,13 +199,17 @@ def truncate_below(normal: Array, lower: Array) -> Array:
     # Beyond this the tail area underflows, and the tail is exponential.
     far = 30.0 if precision.bits == 64 else 11.0
     survival = _upper_tail(normal)
-    near_tail = -ndtri(jnp.clip(survival * _upper_tail(jnp.minimum(lower, far)), tiny, almost_one))
+    area = jnp.clip(survival * _upper_tail(jnp.minimum(lower, far)), tiny, almost_one)
     far_tail = lower - log(survival + tiny) / jnp.maximum(lower, far)
-    return jnp.where(lower < far, near_tail, far_tail)
+    return jnp.where(lower < far, -_normal_quantile(area), far_tail)
 
 
 def _upper_tail(normal: Array) -> Array:
     return erfc(normal * math.sqrt(0.5)) / 2
 
+
+# Autodiff would work through the polynomials of `ndtri`, which is slow to compile and to run.
+_normal_quantile = jax.custom_jvp(jax.jit(ndtri))
+_normal_quantile.defjvps(lambda tangent, x, _: tangent * math.sqrt(math.tau) * jnp.exp(x**2 / 2))
 
 MODEL = GaussianModel(initial_state, advance, observe, num_shocks=5)

@@ -9,6 +9,14 @@ from epimodels.report.page import Page, Section, with_verdict
 from epimodels.sird import plots
 from inference.mcmc.diagnostics import MAX_DIVERGENT_SHARE, MAX_R_HAT, MIN_ESS
 
+_WITHHELD = (
+    "These data cannot say. Many infections that are seldom found or fatal give the same counts as "
+    "few that often are, and the model's bands do not show that doubt in full. So the share "
+    "infected is withheld, with the figures on detection, death rates and compartments. Add a "
+    "seroprevalence column, or use `epimodels renewal fit`, which takes the level from a stated "
+    "fatality ratio."
+)
+
 
 def _has_telling_survey(data: xr.DataTree, settings: dict[str, Any]) -> bool:
     """Say whether the surveys, at their measurement SD, differ from finding nobody."""
@@ -16,6 +24,11 @@ def _has_telling_survey(data: xr.DataTree, settings: dict[str, Any]) -> bool:
         return False
     shares = data["observed_data"].dataset["seroprevalence"].dropna("date")
     return bool(shares.mean() > 2 * settings["noise"]["noise_susceptible"] / shares.size**0.5)
+
+
+def withholds_level(data: xr.DataTree, settings: dict[str, Any]) -> bool:
+    """Say whether the share infected is left out. Without a survey its band is far too narrow."""
+    return settings.get("edition", 1) > 1 and not _has_telling_survey(data, settings)
 
 
 def _missing_evidence(data: xr.DataTree, settings: dict[str, Any]) -> list[tuple[str, list[str]]]:
@@ -82,14 +95,22 @@ def headline(summary: dict[str, Any], settings: dict[str, Any]) -> str:
     reproduction, infected = summary["Re"], summary["ever_infected_interval"]
     text = (
         f"On {summary['end']} the effective reproduction number was {reproduction['median']:.2f} "
-        f"(90% interval {reproduction['q05']:.2f} to {reproduction['q95']:.2f}), and "
-        f"{summary['ever_infected']:.1%} of the population had been infected "
-        f"({infected['q05']:.1%} to {infected['q95']:.1%})."
+        f"(90% interval {reproduction['q05']:.2f} to {reproduction['q95']:.2f})"
     )
     caveats = {
-        "ever_infected": " Without a precise survey, that share rests on the prior.",
-        "Re": " How far the reproduction number is from 1 rests on the prior of removal_rate.",
+        "Re": " How far the reproduction number is from 1 rests on the prior of removal_rate."
     }
+    if summary["ever_infected"] is None:
+        caveats["ever_infected"] = " Without a precise survey, no share infected can be given."
+        text += "."
+    else:
+        caveats["ever_infected"] = (
+            " Without a precise survey, the share infected rests on the prior."
+        )
+        text += (
+            f", and {summary['ever_infected']:.1%} of the population had been infected "
+            f"({infected['q05']:.1%} to {infected['q95']:.1%})."
+        )
     text += "".join(
         caveat
         for name, caveat in caveats.items()
@@ -146,6 +167,18 @@ def _truncation_note(data: xr.DataTree, settings: dict[str, Any]) -> list[str]:
     ]
 
 
+def _level_sections(data: xr.DataTree, settings: dict[str, Any]) -> list[Section]:
+    if withholds_level(data, settings):
+        return [Section("How many were infected?", [_WITHHELD])]
+    lag = settings["case_lag"]
+    return [
+        Section("How many were infected? (figure 4)", [], [plots.infections(data, lag)]),
+        Section("How many did tests find? (figure 5)", [], [plots.detection(data, lag)]),
+        Section("How deadly was it? (figure A.5)", [], [plots.death_rates(data)]),
+        Section("Where were the ill? (figure A.6)", [], [plots.compartments(data)]),
+    ]
+
+
 def page(
     data: xr.DataTree, summary: dict[str, Any], settings: dict[str, Any], failures: list[str]
 ) -> Page:
@@ -168,10 +201,7 @@ def page(
             [plots.reproduction(data)],
         ),
         _prior_section(data, settings),
-        Section("How many were infected? (figure 4)", [], [plots.infections(data, lag)]),
-        Section("How many did tests find? (figure 5)", [], [plots.detection(data, lag)]),
-        Section("How deadly was it? (figure A.5)", [], [plots.death_rates(data)]),
-        Section("Where were the ill? (figure A.6)", [], [plots.compartments(data)]),
+        *_level_sections(data, settings),
         Section(
             "Does the model follow the data? (figure 2)",
             [

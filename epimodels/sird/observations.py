@@ -36,12 +36,14 @@ Date = str | dt.date
 
 
 class Options(TypedDict, total=False):
-    """How a table meets the model. The defaults are the paper's.
+    """How a table meets the model.
 
     Attributes:
         start: day 0, which gives the initial occupancy, as YYYY-MM-DD. By default the first row.
         end: the last modelled day. By default the last row. Later rows still supply lagged cases.
-        truncation: `cases` (the default) keeps new infections at or above the reported cases.
+        truncation: `cases` keeps new infections at or above the reported cases, as the paper does.
+            That puts a weekly sawtooth in Re, so a fit's default is `none`, unless it has just the
+            paper's five measurement SDs. The default of a likelihood or a mode is `cases`.
         case_weekday: the one weekday whose case count is used. By default wednesday.
         case_lag: the days from infection to test. By default 5.
         holidays: test dates whose count is replaced by the last working day's. By default
@@ -79,6 +81,12 @@ class Observations:
     def series(self) -> list[str]:
         """The series that have at least one value."""
         return list(self.counts.dropna(axis="columns", how="all"))
+
+    @property
+    def with_zeros(self) -> pd.DataFrame:
+        """The series on the modelled days, with every day's cases and the zeros that logs drop."""
+        given = self.table.filter(["hospitalized", "cases"]).reindex(self.counts.index)
+        return self.counts.assign(**given.to_dict("series"))
 
     def by_series(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         """Name the last axis of `counts`, keeping the series that were observed."""

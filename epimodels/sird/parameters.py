@@ -18,6 +18,7 @@ DEFAULT_NOISE = {
     "noise_cases": 0.16,
     "noise_susceptible": 0.02,
 }
+PAPERS_NOISE = {name: sd for name, sd in DEFAULT_NOISE.items() if name != "noise_deaths"}
 
 
 def domain(name: str) -> tuple[float, float]:

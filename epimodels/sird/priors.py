@@ -1,12 +1,12 @@
 """The priors of the paper's Table 2, and the unconstrained vector that samplers move."""
 
 import math
-from collections.abc import Collection, Mapping
-from functools import partial
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from numbers import Real
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax.nn import log_sigmoid, softplus
 from numpyro.distributions import Distribution, biject_to
@@ -19,6 +19,12 @@ from inference.numerics.distributions import Distributions
 
 Priors = Mapping[str, Distribution]
 PriorOverrides = Mapping[str, Distribution | Mapping[str, float]]
+_ARGUMENTS: dict[type, tuple[str, str]] = {
+    dist.Beta: ("concentration1", "concentration0"),
+    dist.Gamma: ("concentration", "rate"),
+    dist.InverseGamma: ("concentration", "rate"),
+    dist.Normal: ("loc", "scale"),
+}
 
 
 def _beta(mean: float, sd: float) -> Distribution:
@@ -59,15 +65,32 @@ _TABLE_2 = {
 }
 
 
+# Of the default priors and truncation, and of the sampler's coordinates. A run keeps its own, and
+# one that records none is of the first.
+EDITION = 2
+
 # With total deaths, Table 2's priors let either place explain them, or most of the infected die,
-# and chains seldom cross between those modes. These are its posterior means, with the SDs that its
-# intervals imply for the steps, and wider ones for the levels, which differ by country.
-_BORROWED = {
+# and chains seldom cross between those modes. The steps here are its posterior's. The levels have
+# 0.7% of the infected die, as Meyerowitz-Katz and Merone (2020) found for COVID-19.
+_TOTAL_DEATHS = {
     "admission_step": {"mean": 0.175, "sd": 0.025},
     "hospital_fatality_step": {"mean": 0.090, "sd": 0.018},
     "home_fatality_step": {"mean": 0.147, "sd": 0.020},
-    "initial_logit_admission": {"mean": logit(0.148), "sd": 1.0},
+    "initial_logit_admission": {"mean": logit(0.03), "sd": 1.0},
     "initial_logit_hospital_fatality": {"mean": logit(0.136), "sd": 1.0},
+    "initial_logit_home_fatality": {"mean": logit(0.003), "sd": 1.0},
+}
+# With no hospital series either, nothing tells the three walks apart, so they move slowly.
+_NO_HOSPITAL = {
+    "admission_step": {"mean": 0.02, "sd": 0.004},
+    "hospital_fatality_step": {"mean": 0.02, "sd": 0.004},
+    "home_fatality_step": {"mean": 0.05, "sd": 0.005},
+    "initial_logit_admission": {"mean": logit(0.015), "sd": 0.3},
+    "initial_logit_hospital_fatality": {"mean": logit(0.136), "sd": 0.3},
+    "initial_logit_home_fatality": {"mean": logit(0.005), "sd": 0.6},
+}
+_FIRST_EDITION = _TOTAL_DEATHS | {
+    "initial_logit_admission": {"mean": logit(0.148), "sd": 1.0},
     "initial_logit_home_fatality": {"mean": logit(0.025), "sd": 1.0},
 }
 
@@ -124,31 +147,54 @@ def deaths_unsplit(observed: Collection[str]) -> bool:
 
 
 def priors_for(
-    observed: Collection[str], overrides: PriorOverrides | None
+    observed: Collection[str], overrides: PriorOverrides | None, edition: int = EDITION
 ) -> tuple[Priors, list[str]]:
-    """Return the priors for data with these series, and a warning if any are borrowed."""
-    borrowed = [name for name in _BORROWED if name not in (overrides or {})]
-    if not (deaths_unsplit(observed) and borrowed):
+    """Return the priors for data with these series, and a warning if any are not Table 2's."""
+    assumed = [name for name in _TOTAL_DEATHS if name not in (overrides or {})]
+    if not (deaths_unsplit(observed) and assumed):
         return resolve_priors(overrides), []
-    return resolve_priors({**_BORROWED, **(overrides or {})}), [
-        "The deaths are not split by place, so these priors are centred on the paper's estimates "
-        f"for Belgium in 2020: {', '.join(borrowed)}. They set the death rate per infection, and "
-        "so the number infected. Give your own with --priors."
+    if edition == 1:
+        defaults, centre = _FIRST_EDITION, "the paper's estimates for Belgium in 2020"
+    else:
+        defaults = _TOTAL_DEATHS if "hospitalized" in observed else _NO_HOSPITAL
+        centre = "COVID-19 in 2020, of which about 0.7% of the infected died"
+    return resolve_priors({**defaults, **(overrides or {})}), [
+        f"The deaths are not split by place, so these priors are centred on {centre}: "
+        f"{', '.join(assumed)}. They set the death rate per infection, and so the number infected. "
+        "Give your own with --priors."
     ]
+
+
+def _by_family(priors: Priors, names: Iterable[str]) -> Iterator[tuple[list[str], Distribution]]:
+    """Join the priors of each usual family into one vector, which compiles and runs faster."""
+    families: dict[type, list[str]] = {}
+    for name in names:
+        if type(priors[name]) in _ARGUMENTS:
+            families.setdefault(type(priors[name]), []).append(name)
+        else:
+            yield [name], priors[name]
+    for family, members in families.items():
+        arguments = (
+            jnp.array([getattr(priors[name], argument) for name in members], float)
+            for argument in _ARGUMENTS[family]
+        )
+        yield members, family(*arguments, validate_args=False)
 
 
 def log_prior(priors: Priors, parameters: Parameters) -> Array:
     """Return the log density, without the constant that excluding S0 + I0 > 1 adds."""
-    return jnp.stack(
-        [priors[name].log_prob(value) for name, value in parameters._asdict().items()]
-    ).sum()
+    values = parameters._asdict()
+    densities = [
+        prior.log_prob(jnp.stack([values[name] for name in names]))
+        for names, prior in _by_family(priors, values)
+    ]
+    return jnp.concatenate(densities).sum()
 
 
 def sample_prior(key: Array, priors: Priors, count: int) -> Parameters:
     """Draw up to `count` times, dropping draws that start with more than the whole population."""
-    keys = jax.random.split(key, len(priors))
-    draws = _sample_all(dict(zip(priors, keys, strict=True)), Distributions(priors), count)
-    draws = Parameters(**jax.device_get(draws))
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    draws = Parameters(*(_draw(rng, priors[name], count) for name in Parameters._fields))
     feasible = draws.initial_susceptible + draws.initial_infectious <= 1
     if feasible.mean() < 0.1:
         raise InputError(
@@ -158,9 +204,16 @@ def sample_prior(key: Array, priors: Priors, count: int) -> Parameters:
     return Parameters(*(values[feasible] for values in draws))
 
 
-@partial(jax.jit, static_argnames="count")
-def _sample_all(keys: dict[str, Array], priors: Priors, count: int) -> dict[str, Array]:
-    return {name: prior.sample(keys[name], (count,)) for name, prior in priors.items()}
+def _draw(rng: np.random.Generator, prior: Distribution, count: int) -> np.ndarray:
+    """Use NumPy for Table 2's families, since JAX takes seconds to compile their samplers."""
+    if type(prior) is dist.Normal:
+        return rng.normal(prior.loc, prior.scale, count)
+    if type(prior) is dist.Beta:
+        return rng.beta(prior.concentration1, prior.concentration0, count)
+    if type(prior) in (dist.Gamma, dist.InverseGamma):
+        gamma = rng.gamma(prior.concentration, size=count) / float(prior.rate)
+        return gamma if type(prior) is dist.Gamma else 1 / gamma
+    return np.asarray(prior.sample(jax.random.key(rng.integers(2**63)), (count,)))
 
 
 # Surveys fix the susceptible share to a constant width, which a logit would turn into a funnel. So
@@ -178,11 +231,13 @@ def constrain(priors: Priors, position: Array) -> tuple[Parameters, Array]:
     """Map an unconstrained vector to parameters; also return the log Jacobian determinant."""
     free = Parameters(*position)._asdict()
     linear = free.pop("initial_susceptible")
-    maps = {name: biject_to(priors[name].support) for name in free}
-    values = {name: maps[name](value) for name, value in free.items()}
-    log_jacobian = sum(
-        maps[name].log_abs_det_jacobian(value, values[name]) for name, value in free.items()
-    )
+    values: dict[str, Array] = {}
+    log_jacobian = jnp.zeros(())
+    for names, prior in _by_family(priors, free):
+        transform, unbounded = biject_to(prior.support), jnp.stack([free[name] for name in names])
+        bounded = transform(unbounded)
+        values |= dict(zip(names, bounded, strict=True))
+        log_jacobian += transform.log_abs_det_jacobian(unbounded, bounded).sum()
 
     high, width = _susceptible_range(priors, values["initial_infectious"])
     susceptible = high - width * _BEND * (softplus(linear) - softplus(linear - 1 / _BEND))

@@ -58,7 +58,9 @@ class Fit(Sampled):
 
     def summary(self) -> dict[str, Any]:
         last_day = self.data["smoothed"].dataset.isel(date=-1)
-        ever_infected = _interval(1 - last_day["susceptible"])
+        ever_infected: dict[str, Any] = _interval(1 - last_day["susceptible"])
+        if narrative.withholds_level(self.data, self.settings):
+            ever_infected = dict.fromkeys(ever_infected)
         stats = self.data["sample_stats"]
         return self._summary(
             converged=self.converged,

@@ -4,14 +4,22 @@ import jax
 import numpy as np
 
 from epimodels.sird.guess import guess_path
-from epimodels.sird.model import GUIDE_TRUST, MODEL, NUTS_TRUST, Constants, Parameters, Precision
-from epimodels.sird.priors import Priors, constrain, position_prior, unconstrain
+from epimodels.sird.model import (
+    GUIDE_TRUST,
+    MODEL,
+    NUTS_TRUST,
+    Constants,
+    Parameters,
+    Precision,
+    chart,
+)
+from epimodels.sird.priors import EDITION, Priors, constrain, position_prior, unconstrain
 from inference.mcmc.driver import Kernel
 from inference.mcmc.journal import Records
 from inference.mcmc.latent_paths import guided_pmmh, joint_nuts
 from inference.numerics.arrays import Array
 from inference.statespace import Data
-from inference.statespace.transport import Draw, Posterior
+from inference.statespace.transport import Draw, Posterior, unchanged
 
 _constrain_draws = jax.jit(jax.vmap(jax.vmap(constrain, (None, 0)), (None, 0)))
 
@@ -36,12 +44,15 @@ def kernel_for(
     method: str = "nuts",
     particles: int | None = None,
     precision: Precision = "float64",
+    edition: int = EDITION,
 ) -> Kernel:
     def constrained(positions: Array) -> Array:
         return np.stack(_constrain_draws(priors, positions)[0], axis=-1)
 
+    # As arrays, since each call would otherwise convert the priors' numbers one by one.
+    priors = jax.tree.map(np.asarray, priors)
     prior = jax.tree_util.Partial(position_prior, priors, constants)
-    posterior = Posterior(MODEL, data, prior, NUTS_TRUST)
+    posterior = Posterior(MODEL, data, prior, NUTS_TRUST, chart if edition > 1 else unchanged)
     if method == "nuts":
         return joint_nuts(posterior, guess, constrained)
     return guided_pmmh(posterior, guess, constrained, GUIDE_TRUST, particles, precision)

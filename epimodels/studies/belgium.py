@@ -4,17 +4,22 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epimodels import sird
 from epimodels.data import sciensano
 from epimodels.errors import warn_all
-from epimodels.runs.result import amend
+from epimodels.runs.checkpoint import Place, stored_settings
+from epimodels.runs.result import amend, table_hash
+from epimodels.sird.observations import prepare
+from epimodels.sird.parameters import PAPERS_NOISE
 from epimodels.sird.priors import logit
 from epimodels.studies.download import data_folder
 from epimodels.studies.folder import find_files, hashes
 from epimodels.studies.options import changed
 from epimodels.studies.scorecard import not_comparable, score
+from inference.numerics.devices import Threads
 
 __all__ = ["OPTIONS", "POPULATION", "load", "published_parameters", "replicate"]
 
@@ -22,13 +27,7 @@ POPULATION = 11_484_055
 OPTIONS: sird.Options = {
     "start": "2020-03-15",
     "end": "2020-11-30",
-    "noise": {
-        "noise_deaths_hospital": 0.29,
-        "noise_deaths_home": 0.32,
-        "noise_hospitalized": 0.017,
-        "noise_cases": 0.16,
-        "noise_susceptible": 0.02,
-    },
+    "noise": dict(PAPERS_NOISE),  # with which `sird.fit` also truncates, as the paper does
 }
 _FILES = {
     "deaths": "COVID19BE_MORT.csv",
@@ -36,13 +35,23 @@ _FILES = {
     "hospitalized": "COVID19BE_HOSP.csv",
     "cases": "COVID19BE_CASES_AGESEX.csv",
 }
-_PAPERS_SURVEYS, _REVISED_SURVEYS = (
+# Herzog et al. (2020), doi:10.1101/2020.06.08.20125179, as the paper uses them: its section 3 gives
+# the collection periods, and its figure 4(a) the per cent with antibodies.
+_SURVEYS = (
+    ("2020-03-30", "2020-04-05", 2.9),
+    ("2020-04-20", "2020-04-26", 6.0),
+    ("2020-05-18", "2020-05-25", 6.9),
+    ("2020-06-08", "2020-06-13", 5.5),
+    ("2020-06-29", "2020-07-03", 4.5),
+)
+_READING = 0.002  # by how much two readings of that figure may differ, as shares
+_OWN_SURVEYS, _REVISED_SURVEYS = (
     "herzog_2020_seroprevalence.csv",
     "sero_national_overall_herzog.csv",
 )
 _REVISED = (
-    f"There is no {_PAPERS_SURVEYS}, so the surveys are the authors' later revision. It is about a "
-    "point lower than the figures that the paper used; see docs/belgium.md."
+    "This run began with the authors' later revision of the surveys, and keeps it. For the paper's "
+    "figures, start again with --overwrite."
 )
 _TABLE_2 = pd.DataFrame(
     {
@@ -69,9 +78,16 @@ _LOG_POSTERIOR = {"mode": (281.24, 1.34), "mean": (280.82, 1.11)}  # mean and SD
 
 
 def _paths(data_dir: str | Path | None) -> dict[str, Path]:
-    compiled = (data_folder(data_dir) / "belgium" / _PAPERS_SURVEYS).is_file()
-    surveys = _PAPERS_SURVEYS if compiled else _REVISED_SURVEYS
-    return find_files(data_dir, "belgium", _FILES | {"seroprevalence": surveys})
+    has_own = (data_folder(data_dir) / "belgium" / _OWN_SURVEYS).is_file()
+    return find_files(
+        data_dir, "belgium", _FILES | ({"seroprevalence": _OWN_SURVEYS} if has_own else {})
+    )
+
+
+def _papers_surveys() -> pd.Series:
+    return pd.concat(
+        pd.Series(percent / 100, pd.date_range(start, end)) for start, end, percent in _SURVEYS
+    )
 
 
 def file_hashes(data_dir: str | Path | None) -> dict[str, str]:
@@ -91,17 +107,39 @@ def load(data_dir: str | Path | None = None) -> pd.DataFrame:
         InputError: if a file is missing and cannot be downloaded.
     """
     paths = _paths(data_dir)
-    if paths["seroprevalence"].name == _REVISED_SURVEYS:
-        warn_all([_REVISED])
+    own = paths.get("seroprevalence")
     series = {
         "deaths": sciensano.read_events(paths["deaths"], "deaths"),
         "deaths_hospital": sciensano.read_hospital_deaths(paths["deaths_hospital"]),
         "hospitalized": sciensano.read_occupancy(paths["hospitalized"]),
         "cases": sciensano.read_events(paths["cases"], "cases"),
-        "seroprevalence": sciensano.read_surveys(paths["seroprevalence"]),
+        "seroprevalence": sciensano.read_surveys(own) if own else _papers_surveys(),
     }
     days = series["hospitalized"].index
     return pd.DataFrame(series).reindex(days).reset_index(names="date")
+
+
+def load_for(checkpoint: Place, data_dir: str | Path | None) -> pd.DataFrame:
+    """Return `load`'s table, or the one with revised surveys if the checkpoint's run had those."""
+    table, revised = load(data_dir), data_folder(data_dir) / "belgium" / _REVISED_SURVEYS
+    if (begun := stored_settings(checkpoint)) and revised.is_file():
+        earlier = table.assign(seroprevalence=table["date"].map(sciensano.read_surveys(revised)))
+        if table_hash(prepare(earlier, POPULATION, **OPTIONS).table) == begun["table"]:
+            warn_all([_REVISED])
+            return earlier
+    return table
+
+
+def departure(fit: sird.Fit) -> str | None:
+    """Say why a fit cannot be held against the paper, if its surveys or model are not the same."""
+    table = fit.data["constant_data"].to_dataset().to_dataframe()
+    surveys, papers = table.reindex(columns=["seroprevalence"]).dropna(), _papers_surveys()
+    same_days = surveys.index.tolist() == papers.index.tolist()
+    if not (same_days and np.allclose(surveys["seroprevalence"], papers, rtol=0, atol=_READING)):
+        return "The surveys are not the paper's."
+    if fit.settings["truncation"] != "cases":
+        return "The SIRD's truncation is not the paper's."
+    return None
 
 
 def published_parameters(column: str = "mode") -> dict[str, float]:
@@ -147,8 +185,10 @@ def replicate(data_dir: str | Path | None = None, *, seed: int = 0, **sampling: 
     Raises:
         InputError: if a file is missing, or a setting is out of range.
     """
-    table = load(data_dir)
-    fit = sird.fit(table, POPULATION, seed=seed, **sampling, **OPTIONS)
+    table = load_for(sampling.get("checkpoint"), data_dir)
+    with Threads(1) as aside:  # they compile while the fit leaves a core idle
+        likelihoods = aside.map(lambda point: _likelihood_row(table, point, seed), _LOG_POSTERIOR)
+        fit = sird.fit(table, POPULATION, seed=seed, **sampling, **OPTIONS)
     rows = [
         score(
             name,
@@ -163,10 +203,11 @@ def replicate(data_dir: str | Path | None = None, *, seed: int = 0, **sampling: 
     rows.append(score("ever_infected", 0.12, fit.summary()["ever_infected"], (0.11, 0.13), note))
     if not fit.converged:
         rows = [not_comparable(row, "The fit has not converged.") for row in rows]
-    rows += [_likelihood_row(table, point, seed) for point in _LOG_POSTERIOR]
-    if _REVISED_SURVEYS in file_hashes(data_dir):
-        rows = [not_comparable(row, "The surveys are not the paper's.") for row in rows]
-        amend(fit, "warnings", [_REVISED])
+    rows += likelihoods
+    if reason := departure(fit):
+        rows = [not_comparable(row, reason) for row in rows]
+        warn_all(unscored := [f"{reason} So nothing is scored."])
+        amend(fit, "warnings", unscored)
     amend(fit, "scorecard", rows)
     amend(fit, "settings", {"source": "belgium", "changed": changed(sird.fit, sampling)})
     amend(fit, "inputs", file_hashes(data_dir))

@@ -187,11 +187,12 @@ def replicate(
         NumericalError: if hardly any draw meets the restrictions.
     """
     series = load(data_dir, sentiment)
+    place = within(options.get("checkpoint"), "sird")
     fit = fit or sird.fit(
-        belgium.load(data_dir),
+        belgium.load_for(place, data_dir),
         belgium.POPULATION,
         seed=seed,
-        checkpoint=within(options.get("checkpoint"), "sird"),
+        checkpoint=place,
         **belgium.OPTIONS,
     )
     paper = {
@@ -217,7 +218,12 @@ def replicate(
     if sentiment is None:
         amend(result, "warnings", [_SUBSTITUTE])
         warn_all([_SUBSTITUTE])
-    amend(result, "scorecard", _scorecard(result.summary(), sentiment is not None))
+    rows = _scorecard(result.summary(), sentiment is not None)
+    if reason := belgium.departure(fit):
+        rows = [not_comparable(row, reason) for row in rows]
+        warn_all(unscored := [f"{reason} So nothing is scored."])
+        amend(result, "warnings", unscored)
+    amend(result, "scorecard", rows)
     varied = changed(lockdown.analyse, options) + changed(load, {"sentiment": sentiment})
     amend(result, "settings", {"source": "belgium", "currency": "euro", "changed": varied})
     amend(result, "inputs", input_hashes(data_dir, fit, sentiment is None))

@@ -1,23 +1,16 @@
 """Run compiled chains side by side, a block of steps at a time."""
 
 import math
-import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 
 import jax
 
 from inference.numerics.arrays import Array, PyTree
+from inference.numerics.devices import Threads, current_devices, num_workers
 from inference.numerics.trees import concatenate, stack
 
 BLOCK = 25  # steps per compiled call; one length, so that every stage shares one compilation
-
-
-def num_workers() -> int:
-    """Return how many chains run at once: one a core on a CPU, otherwise one a device."""
-    if jax.default_backend() != "cpu":
-        return jax.local_device_count()
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def map_chains(function: Callable, *arguments: Iterable) -> list:
@@ -26,7 +19,7 @@ def map_chains(function: Callable, *arguments: Iterable) -> list:
     Compiled code releases the interpreter lock, so threads are enough, and no chain waits for
     another's long trajectory as it would under `vmap`.
     """
-    with ThreadPoolExecutor(num_workers()) as workers:
+    with Threads(num_workers()) as workers:
         return list(workers.map(function, *arguments))
 
 
@@ -46,24 +39,23 @@ def run_chains(
     Returns:
         The last states, and the records with axes (chain, step, ...).
     """
-    devices = jax.local_devices()
+    devices = current_devices()
     homes = [devices[chain % len(devices)] for chain in range(len(states))]
     states = [jax.device_put(state, home) for state, home in zip(states, homes, strict=True)]
     copies = {home: jax.device_put(shared, home) for home in set(homes)}
     num_blocks = max(1, math.ceil(num_steps / BLOCK))
-    keys = jax.random.split(key, (len(states), num_blocks))
     records: list[list[PyTree]] = [[] for _ in states]
 
     def take_block(chain: int, block: int, before: Future | None) -> None:
         if before:
             before.result()
         home = homes[chain]
-        block_key = jax.device_put(keys[chain, block], home)
+        block_key = jax.device_put(jax.random.fold_in(key, chain * num_blocks + block), home)
         states[chain], record = advance(block_key, states[chain], copies[home])
         records[chain].append(jax.device_get(record))
 
     report(0, num_blocks * BLOCK)
-    with ThreadPoolExecutor(num_workers()) as workers:
+    with Threads(num_workers()) as workers:
 
         def following(block: int, befores: Sequence[Future | None]) -> list[Future]:
             return [

@@ -58,6 +58,12 @@ def mixing_failures(table: pd.DataFrame) -> list[str]:
     return failures
 
 
+def shortfall(table: pd.DataFrame) -> float:
+    """Return about how many times longer chains must be to mix. R-hat - 1 falls as they grow."""
+    by_size = MIN_ESS / table["ess_bulk"].fillna(0).clip(lower=1).min()
+    return max(by_size, (table["r_hat"].fillna(np.inf).max() - 1) / (MAX_R_HAT - 1))
+
+
 def convergence_failures(table: pd.DataFrame, divergent_share: float) -> list[str]:
     """Return the reasons why a fit has not converged; none if it has."""
     failures = mixing_failures(table)

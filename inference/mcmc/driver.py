@@ -1,19 +1,29 @@
 """The one sampling loop: warm up, sample in pieces, checkpoint, judge the mixing, and stop."""
 
+import math
+import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from inference.mcmc.diagnostics import MIN_ESS, convergence_failures, mixing_failures, summarise
-from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
+from inference.mcmc.diagnostics import (
+    MIN_ESS,
+    convergence_failures,
+    mixing_failures,
+    shortfall,
+    summarise,
+)
+from inference.mcmc.journal import Journal, Progress, Records, duration, silent, unrecorded
 from inference.numerics.arrays import Array, PyTree
+from inference.numerics.devices import placed
 from inference.numerics.keys import as_key
 from inference.numerics.trees import concatenate, pick
 
 _ROUND = 500  # draws per chain between later looks at the mixing
 _PATIENCE = 8000  # draws after which a run that could not mix within its limit is given up
+_RECALLED = 2e-4  # seconds a draw; a faster piece came from a checkpoint, or is not worth timing
 
 
 class Plan(NamedTuple):
@@ -114,21 +124,39 @@ def sample(
     Raises:
         NumericalError: if the kernel finds no point to start from.
     """
-    chains = kernel(as_key(key), plan, journal, progress)
+    with placed("sequential"):
+        chains = kernel(as_key(key), plan, journal, progress)
+        return chains.finish(_until_mixed(chains, plan, watch, journal, progress, name))
+
+
+def _until_mixed(
+    chains: Chains, plan: Plan, watch: Callable, journal: Journal, progress: Progress, name: str
+) -> Draws:
     state, most = chains.state, max(plan.draws, plan.max_draws)
     pieces: list[Records] = []
+    outlook, pace = "", 0.0
     for total in (*range(plan.draws, most, _ROUND), most):
         pending = range(chains.piece * len(pieces), chains.untuned + total, chains.piece)
         for done in pending:
-            stage = f"Sampling up to draw {total:,}"
+            stage, started = f"Sampling up to draw {total:,}{outlook}", time.perf_counter()
             progress(stage, done - pending.start, pending.stop - pending.start)
             state, records = journal(f"{name}-{done}", partial(chains.advance, done), state)
             pieces.append(records)
+            pace = (time.perf_counter() - started) / chains.piece
         draws = _so_far(chains, pieces, total)
         table = summarise(watch(draws.values))
         mixed = not mixing_failures(table)
         in_reach = table["ess_bulk"].min() * most / total > MIN_ESS / 4
         if mixed or (total >= _PATIENCE and not in_reach):
             break
+        outlook = _outlook(total * shortfall(table), total, most, pace)
     failures = convergence_failures(table, float(np.mean(draws.stats.get("diverging", 0))))
-    return chains.finish(draws._replace(mixed=mixed, failures=tuple(failures)))
+    return draws._replace(mixed=mixed, failures=tuple(failures))
+
+
+def _outlook(needed: float, done: int, most: int, pace: float) -> str:
+    """Say when sampling is likely to end, given the seconds that a draw takes."""
+    last = min(done + _ROUND * math.ceil(min(needed - done, most) / _ROUND), most)
+    left = f", in about {duration((last - done) * pace)}" if pace > _RECALLED else ""
+    ending = "should mix by" if needed <= most else "may not mix by the limit,"
+    return f" (the chains {ending} draw {last:,}{left})"

@@ -14,6 +14,13 @@ Journal = Callable[[str, Step, PyTree], tuple[PyTree, Records]]
 """Takes a named step from a state, or recalls its outcome. A step keeps the state's structure."""
 
 
+def duration(seconds: float) -> str:
+    """Write a time as roughly as an estimate deserves."""
+    if seconds < 100:
+        return f"{max(5, 5 * round(seconds / 5))} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
 def silent(stage: str, done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
 

@@ -15,6 +15,7 @@ from inference.mcmc.driver import Chains, Draws, Kernel, Plan
 from inference.mcmc.journal import Journal, Progress, Records
 from inference.mcmc.proposal import Student
 from inference.numerics.arrays import Array
+from inference.numerics.devices import placed
 from inference.numerics.trees import pick, pool
 from inference.particle.estimator import GuidedEstimator
 from inference.statespace.transport import Draw, Posterior
@@ -125,6 +126,7 @@ def guided_pmmh(
             parameters = constrain(thinned["position"])
             return moved.chains, thinned | {"acceptance_rate": rate, "parameters": parameters}
 
+        @placed("parallel")
         def finish(draws: Draws) -> Draws:
             positions = draws.values["position"]
             kept = _spread_out(positions.shape[1])

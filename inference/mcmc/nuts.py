@@ -1,5 +1,12 @@
-"""NUTS on the parameters and the whole latent path of a `GaussianModel`."""
+"""NUTS on the parameters and the whole latent path of a `GaussianModel`.
 
+NUTS draws a point from along its trajectory, and so moves about half as far as it went. That holds
+back the widest directions. Once the geometry is known, most trajectories therefore have a random
+length and propose their end, as in plain Hamiltonian Monte Carlo. Either move is exact.
+"""
+
+import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -8,12 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference.errors import NumericalError
-from inference.mcmc.chains import BLOCK, run_chains
+from inference.mcmc.chains import BLOCK, map_chains, run_chains
 from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
 from inference.mcmc.metric import Metric, fit_metric, identity_metric
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax
-from inference.numerics.trees import pick, pool
+from inference.numerics.devices import Threads, current_devices
+from inference.numerics.trees import concatenate, pick, pool
 from inference.statespace.linearise import add_stretch, linearise
 from inference.statespace.transport import (
     Draw,
@@ -26,11 +34,15 @@ from inference.statespace.transport import (
 MAX_DEPTH = 8
 # Now and then a step is much shorter, so that a chain cannot stick in a tight corner.
 _CAUTIOUS_SHARE, _CAUTIOUS_FACTOR = 0.1, 0.35
+_LEAP_SHARE = 0.8  # of the trajectories, which propose their end
+_LEAP_TIMES = (2.0, 5.5)  # their range of lengths, where a normal target's period is 2 pi
 _LINEARISE_AT = 64  # draws over which the transport's derivatives are averaged
+_APPROACHES = 30
 _METRIC_FROM = 800
 # Shares of the warm-up. The geometry is refitted between stages, in full after the fourth.
 _STAGES = (0.03, 0.03, 0.06, 0.12, 0.24, 0.38, 0.14)
 _ROUGH_STAGES = 4
+_UNEVALUATED = -1e300  # a log density from which any finite one is accepted
 _LOST = 10  # in log density a dimension; within a mode, a dimension is worth a half
 
 
@@ -49,6 +61,22 @@ class Sampler(NamedTuple):
     tuning: Tuning
 
 
+class _Shared(NamedTuple):
+    posterior: Posterior
+    tuning: Tuning
+    leap_share: float
+    probes: Array  # a point for each step of a block
+    probing: bool  # whether the steps only evaluate those points
+
+
+def _shared(posterior: Posterior, tuning: Tuning, leap_share: float = 0.0) -> _Shared:
+    return _Shared(posterior, tuning, leap_share, np.zeros((BLOCK, tuning.transport.size)), False)
+
+
+def _unevaluated(white: Array) -> PyTree:
+    return blackjax().mcmc.hmc.HMCState(white, np.float64(_UNEVALUATED), 0 * white)
+
+
 def _dual_averaging(tuning: Tuning) -> tuple:
     return blackjax().adaptation.step_size.dual_averaging_adaptation(tuning.target_acceptance)
 
@@ -58,31 +86,45 @@ def _evaluate(posterior: Posterior, tuning: Tuning, white: Array) -> tuple[Array
     return log_density, draw
 
 
-# Jitted on its own so that NUTS, which calls it from two places, traces it once.
-@jax.jit
-def _log_density(posterior: Posterior, tuning: Tuning, white: Array) -> Array:
-    return _evaluate(posterior, tuning, white)[0]
+def _transition(
+    key: Array, state: PyTree, log_density: Callable, step_size: Array, stride: Array, single: Array
+) -> tuple[PyTree, PyTree]:
+    """Take a step of NUTS. Its leaves are `stride` leapfrog steps apart; `single` allows one."""
+    mcmc = blackjax().mcmc
+
+    def integrator(*target: Callable) -> Callable:
+        leapfrog = mcmc.integrators.velocity_verlet(*target)
+        return lambda point, size: jax.lax.fori_loop(
+            0, stride, lambda _, point: leapfrog(point, size), point
+        )
+
+    unit = mcmc.metrics.default_metric(jnp.ones_like(state.position))
+    geometry = unit._replace(check_turning=lambda *ends: unit.check_turning(*ends) | single)
+    kernel = blackjax().nuts.build_kernel(integrator)
+    return kernel(key, state, log_density, step_size, geometry, MAX_DEPTH)
 
 
 @jax.jit
-def _start_at(posterior: Posterior, tuning: Tuning, white: Array) -> PyTree:
-    return blackjax().nuts.init(white, partial(_log_density, posterior, tuning))
-
-
-@jax.jit
-def _advance(key: Array, state: tuple, shared: tuple[Posterior, Tuning]) -> tuple[tuple, tuple]:
-    posterior, tuning = shared
-    kernel = blackjax().nuts.build_kernel()
+def _advance(key: Array, state: tuple, shared: _Shared) -> tuple[tuple, tuple]:
+    posterior, tuning, leap_share, probes, probing = shared
     _, adapt, _ = _dual_averaging(tuning)
 
-    def step(carry: tuple, key: Array) -> tuple[tuple, tuple]:
-        state, adaptation = carry
-        key, size_key = jax.random.split(key)
-        cautious = jax.random.bernoulli(size_key, _CAUTIOUS_SHARE)
+    def log_density(white: Array) -> Array:
+        return _evaluate(posterior, tuning, white)[0]
+
+    def step(carry: tuple, drawn: tuple) -> tuple[tuple, tuple]:
+        (state, adaptation), (key, (kind, length), probe) = carry, drawn
+        cautious = kind > 1 - _CAUTIOUS_SHARE
         step_size = jnp.exp(adaptation.log_step_size) * jnp.where(cautious, _CAUTIOUS_FACTOR, 1)
-        unit_mass = jnp.ones_like(state.position)
-        log_density = partial(_log_density, posterior, tuning)
-        state, info = kernel(key, state, log_density, step_size, unit_mass, MAX_DEPTH)
+        time = _LEAP_TIMES[0] + length * (_LEAP_TIMES[1] - _LEAP_TIMES[0])
+        leap = jnp.ceil(jnp.minimum(time / step_size, 2**MAX_DEPTH - 1)).astype(int)
+        leaping = kind < leap_share
+        state, step_size, stride = jax.tree.map(
+            partial(jnp.where, probing),
+            (_unevaluated(probe), 0.0, 1),
+            (state, step_size, jnp.where(leaping, leap, 1)),
+        )
+        state, info = _transition(key, state, log_density, step_size, stride, leaping | probing)
         adapted = adapt(adaptation, info.acceptance_rate)
         adaptation = jax.tree.map(
             partial(jnp.where, tuning.adapting & ~cautious), adapted, adaptation
@@ -93,21 +135,86 @@ def _advance(key: Array, state: tuple, shared: tuple[Posterior, Tuning]) -> tupl
             "diverging": info.is_divergent,
             "acceptance_rate": info.acceptance_rate,
             "step_size": step_size,
-            "n_steps": info.num_integration_steps,
+            "n_steps": stride * info.num_integration_steps,
             "tree_depth": info.num_trajectory_expansions,
         }
-        return (state, adaptation), (_evaluate(posterior, tuning, state.position)[1], stats)
+        return (state, adaptation), (_evaluate(posterior, tuning, state.position)[1], stats, state)
 
-    return jax.lax.scan(step, state, jax.random.split(key, BLOCK))
+    keys = jax.random.split(key, BLOCK + 1)
+    return jax.lax.scan(step, state, (keys[1:], jax.random.uniform(keys[0], (BLOCK, 2)), probes))
+
+
+def _adaptation(tuning: Tuning, step_size: float) -> PyTree:
+    return jax.tree.map(np.asarray, _dual_averaging(tuning)[0](step_size))
+
+
+def _idle(key: Array, shared: _Shared) -> tuple:
+    """Return arguments for `_advance`, placed as those of a chain are."""
+    chain = _unevaluated(shared.probes[0]), _adaptation(shared.tuning, 1.0)
+    return jax.device_put((key, chain, shared), current_devices()[0])
+
+
+def _evaluated(posterior: Posterior, tuning: Tuning, whites: np.ndarray) -> tuple[PyTree, Draw]:
+    """Return BlackJAX's states and the draws at the points. One without density has NaN gradients.
+
+    Steps of length zero find them, since a program for the purpose would take long to compile.
+    """
+    padded = np.resize(whites, (math.ceil(len(whites) / BLOCK), BLOCK, whites.shape[1]))
+
+    key, chain, shared = _idle(jax.random.key(0), _shared(posterior, tuning)._replace(probing=True))
+
+    def block(probes: np.ndarray) -> PyTree:
+        placed = shared._replace(probes=jax.device_put(probes, key.sharding))
+        draws, _, states = _advance(key, chain, placed)[1]
+        return jax.device_get((states, draws))
+
+    states, draws = pick(concatenate(map_chains(block, padded), 0), np.s_[: len(whites)])
+    states.logdensity_grad[states.logdensity <= _UNEVALUATED] = np.nan
+    return states, draws
 
 
 def _restart(posterior: Posterior, tuning: Tuning, whites: Array, step_size: float) -> Sampler:
-    start_adaptation, _, _ = _dual_averaging(tuning)
-    adaptation = jax.tree.map(np.asarray, start_adaptation(step_size))
-    states = [_start_at(posterior, tuning, white) for white in np.asarray(whites)]
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(states)):
+    states, _ = _evaluated(posterior, tuning, np.asarray(whites))
+    if not all(np.isfinite(leaf).all() for leaf in states):
         raise NumericalError("NUTS has no starting point with a finite density and gradient.")
-    return Sampler([(state, adaptation) for state in states], tuning)
+    adaptation = _adaptation(tuning, step_size)
+    return Sampler([(pick(states, chain), adaptation) for chain in range(len(whites))], tuning)
+
+
+def _around(draw: Draw) -> Draw:
+    return pool(pick(draw, np.s_[None, None]), _LINEARISE_AT)
+
+
+def _approach(posterior: Posterior, tuning: Tuning) -> Tuning:
+    """Centre the map where it fits the data, by Gauss-Newton steps. From afar, chains crawl.
+
+    It stops once the gradient is like a draw's, because the joint mode of a long path can lie where
+    there is almost no mass.
+    """
+    size = tuning.transport.size
+    for _ in range(_APPROACHES):
+        centre, _ = pick(_evaluated(posterior, tuning, np.zeros((1, size))), 0)
+        slope = centre.logdensity_grad  # in whitened coordinates, also Newton's step
+        if not slope @ slope > size:
+            break
+        trials, draws = _evaluated(posterior, tuning, 0.5 ** np.arange(BLOCK)[:, None] * slope)
+        cloud = _around(pick(draws, trials.logdensity.argmax()))
+        transport = linearise(posterior, cloud, _LINEARISE_AT)
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(transport)):
+            break
+        tuning = tuning._replace(transport=transport)
+    return tuning
+
+
+def _scattered(key: Array, posterior: Posterior, tuning: Tuning, num_chains: int) -> np.ndarray:
+    """Spread the chains around the centre, but less where a path would run away."""
+    rng, size = np.random.default_rng(np.asarray(jax.random.key_data(key))), tuning.transport.size
+    starts = []
+    for direction in rng.normal(size=(num_chains, size)):
+        whites = np.outer([0.5, 0.2, 0.05, 0], direction)
+        heights = _evaluated(posterior, tuning, whites)[0].logdensity
+        starts.append(whites[np.argmax(heights >= heights[-1] - size)])
+    return np.stack(starts)
 
 
 def _refit(
@@ -117,18 +224,18 @@ def _refit(
     num_chains, length, num_params = draws.position.shape
     settled = pick(draws, np.s_[:, length // 4 :])
     cloud = pool(settled, _LINEARISE_AT)
-    transport = linearise(posterior, cloud)
+    transport = linearise(posterior, cloud, 1 if in_full else 4)
     if in_full:
         transport = add_stretch(posterior, cloud, transport)
     tuning = tuning._replace(
         transport=transport, metric=identity_metric(transport.size, num_params)
     )
 
-    # Batched versions would take longer to compile than these loops take to run.
-    count = num_chains * max(1, _METRIC_FROM // num_chains if in_full else 10)
+    each = min(_METRIC_FROM // num_chains if in_full else 10, settled.position.shape[1])
+    count = num_chains * max(1, each)
     chosen = pool(settled, count)
-    whites = np.stack([pull_back(transport, pick(chosen, i)) for i in range(count)])
-    gradients = np.stack([_start_at(posterior, tuning, white).logdensity_grad for white in whites])
+    whites = pull_back(posterior, transport, chosen)
+    gradients = _evaluated(posterior, tuning, whites)[0].logdensity_grad
 
     # The new map can be unstable at a draw far in a tail, which would then set every variance.
     sizes = np.linalg.norm(whites, axis=1) * np.linalg.norm(gradients, axis=1)
@@ -172,27 +279,38 @@ def warm_up(
 ) -> tuple[Sampler, np.ndarray]:
     """Move chains from around `guess` to the posterior, learning its geometry on the way.
 
-    `guess` need not obey the model's equations. No mode is sought, because the joint mode of a
-    long path can lie where there is almost no mass.
+    `guess` need not obey the model's equations.
 
     Returns:
         The tuned sampler, and the positions of the last two stages with axes (chain, draw, param).
     """
     start_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
-    transport = linearise(posterior, pool(pick(guess, np.s_[None, None]), _LINEARISE_AT))
-    metric = identity_metric(transport.size, guess.position.size)
-    tuning = Tuning(transport, metric, target_acceptance, adapting=True)
-    whites: Array = 0.3 * jax.random.normal(start_key, (num_chains, transport.size))
+    cloud = _around(guess)
+    shapes = linearise.eval_shape(posterior, cloud, 1)
+    blank = jax.tree.map(lambda shape: np.zeros(shape.shape), shapes)
+    metric = identity_metric(blank.size, guess.position.size)
+    tuning = Tuning(blank, metric, target_acceptance, adapting=True)
+    with Threads(1) as aside:  # NUTS takes as long to compile as all the rest
+        compiling = aside.submit(_advance.lower(*_idle(key, _shared(posterior, tuning))).compile)
+        tuning = tuning._replace(transport=linearise(posterior, cloud, _LINEARISE_AT))
+        compiling.result()
+    tuning = _approach(posterior, tuning)
+    whites = _scattered(start_key, posterior, tuning, num_chains)
+    lengths = [BLOCK * max(1, math.ceil(round(share * num_steps) / BLOCK)) for share in _STAGES]
 
     def run_stage(stage: int, state: tuple) -> tuple[tuple, Records]:
+        def show(_: str, done: int, __: int) -> None:
+            if done or stage == 1:
+                progress("Warm-up", sum(lengths[: stage - 1]) + done, sum(lengths))
+
         tuning, sampler = state[0], _restart(posterior, *state)
-        label, steps = f"Warm-up {stage}/{len(_STAGES)}", round(_STAGES[stage - 1] * num_steps)
+        leap_share = _LEAP_SHARE * (stage > _ROUGH_STAGES)
         sampler, draws, stats = sample(
-            stage_keys[stage - 1], posterior, sampler, steps, progress, label
+            stage_keys[stage - 1], posterior, sampler, lengths[stage - 1], show, leap_share
         )
         whites: Array = np.stack([chain.position for chain, _ in sampler.chains])
         if stage <= _ROUGH_STAGES:
-            draws = _without_lost_chains(draws, stats["lp"][:, -1], transport.size)
+            draws = _without_lost_chains(draws, stats["lp"][:, -1], blank.size)
         if stage < len(_STAGES):
             tuning, whites = _refit(posterior, tuning, draws, in_full=stage >= _ROUGH_STAGES)
         return (tuning, whites, _pooled_step_size(sampler)), {"position": draws.position}
@@ -213,15 +331,15 @@ def sample(
     sampler: Sampler,
     num_steps: int,
     progress: Progress = silent,
-    label: str = "Sampling",
+    leap_share: float = _LEAP_SHARE,
 ) -> tuple[Sampler, Draw, dict[str, np.ndarray]]:
     """Return the advanced sampler, then draws and statistics with axes (chain, draw, ...)."""
-    chains, (draws, stats) = run_chains(
+    chains, (draws, stats, _) = run_chains(
         key,
         _advance,
         sampler.chains,
-        (posterior, sampler.tuning),
+        _shared(posterior, sampler.tuning, leap_share),
         num_steps,
-        partial(progress, label),
+        partial(progress, "Sampling"),
     )
     return sampler._replace(chains=chains), draws, stats

@@ -20,6 +20,7 @@ from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorde
 from inference.mcmc.proposal import Student
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax
+from inference.numerics.devices import placed
 from inference.numerics.keys import as_key
 from inference.statespace.model import as_pytree
 
@@ -85,6 +86,7 @@ def _advance(key: Array, chain: Chain, shared: tuple) -> tuple[Chain, tuple]:
     return jax.lax.scan(step, chain, jax.random.split(key, BLOCK))
 
 
+@placed("parallel")
 def estimator_sd(
     key: Array, log_posterior: Callable, positions: Float[Array, "point param"]
 ) -> float:
@@ -107,6 +109,7 @@ def particles_needed(sd: float, used: int) -> int:
     return min(max(needed, 64), 50_000)
 
 
+@placed("parallel")
 def warm_up(
     key: Array,
     log_posterior: Callable,
@@ -159,9 +162,10 @@ def sample(
 ) -> tuple[Sampler, np.ndarray, dict[str, np.ndarray]]:
     """Return the advanced sampler, then positions and statistics with axes (chain, step, ...)."""
     shared = (as_pytree(log_posterior), sampler.proposal, sampler.adaptation_rate)
-    chains, (positions, stats) = run_chains(
-        key, _advance, sampler.chains, shared, num_steps, partial(progress, label)
-    )
+    with placed("parallel"):
+        chains, (positions, stats) = run_chains(
+            key, _advance, sampler.chains, shared, num_steps, partial(progress, label)
+        )
     return sampler._replace(chains=chains), positions, stats
 
 

@@ -1,6 +1,5 @@
 """The driver's kernel for a smooth latent path: NUTS, in the frame of Laplace's approximation."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from inference.mcmc.driver import Chains, Kernel, Plan
 from inference.mcmc.journal import Journal, Progress, Records, silent
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax
+from inference.numerics.devices import Threads, current_devices
 from inference.numerics.trees import pick, pool
 from inference.solvers.laplace import Frame, Model, Point, find_mode, frame_at, white_density
 
@@ -106,7 +106,7 @@ def _untuned(start: Point, chains: int) -> _Tuning:
 
 
 def _compile(model: Model, key: Array, data: PyTree, like: _Tuning) -> None:
-    white, home = like.whites[0], jax.local_devices()[0]
+    white, home = like.whites[0], current_devices()[0]
     chain = _chain(white, np.zeros(()), white, like.step_size)
     shared = data, like.frame, like.variances, like.brief, 0.9, True
     _advance.lower(model, *jax.device_put((key, chain, shared), home)).compile()
@@ -117,7 +117,7 @@ def _warm_up(
 ) -> _Tuning:
     start_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
     _, variances, whites, step_size, brief = untuned = _untuned(start, plan.chains)
-    with ThreadPoolExecutor(1) as aside:  # NUTS takes as long to compile as all the rest
+    with Threads(1) as aside:  # NUTS takes as long to compile as all the rest
         compiling = aside.submit(_compile, model, key, data, untuned)
         mode = find_mode(model, data, start)
         frame = frame_at(model, data, mode.point, mode.scale_sds)

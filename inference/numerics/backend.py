@@ -8,6 +8,8 @@ from types import ModuleType
 
 import jax
 
+from inference.numerics.devices import current_devices
+
 _OPTIONS = "--xla_backend_extra_options"
 
 
@@ -35,7 +37,8 @@ def finish_loading_numpyro() -> None:
 
 def batched(function: Callable) -> Callable:
     """Map over a leading axis. On a CPU items take turns, so none waits for a slower one's loop."""
-    return partial(jax.lax.map, function) if jax.default_backend() == "cpu" else jax.vmap(function)
+    on_cpu = current_devices()[0].platform == "cpu"
+    return partial(jax.lax.map, function) if on_cpu else jax.vmap(function)
 
 
 def blackjax() -> ModuleType:

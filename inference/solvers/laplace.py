@@ -7,7 +7,6 @@ information. The first is the SD of the innovations.
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from scipy import linalg
 
 from inference.errors import NumericalError
 from inference.numerics.arrays import Array, PyTree
+from inference.numerics.devices import Threads
 
 _MOST_STEPS = 80
 _SETTLED = 0.05  # in log density
@@ -149,7 +149,7 @@ class _Problem(NamedTuple):
         def columns(first: int) -> np.ndarray:
             return np.asarray(_linearise(*self, latent, first)[1])[:, rows]
 
-        with ThreadPoolExecutor(2) as workers:
+        with Threads(2) as workers:
             blocks = list(workers.map(columns, range(0, len(latent), _COLUMNS_AT_ONCE)))
         return np.concatenate(blocks)[: len(latent)].T
 

@@ -1,49 +1,81 @@
 """Fit a `Transport` to a model's derivatives, averaged over draws from near its posterior."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from inference.numerics.arrays import Array
+from inference.numerics.devices import Threads, num_workers
+from inference.numerics.trees import pick
 from inference.statespace.model import Data, Path, flatten
 from inference.statespace.riccati import backward_pass, flat_step
 from inference.statespace.transport import Draw, Posterior, Reference, Transport
 
+_STRETCH_EVERY = 8  # draws, of which one serves to find the stretch
+
+
+def _chart(posterior: Posterior, states: Array) -> tuple[Array, Array]:
+    """Return states in the chart's coordinates, and the chart's slopes there."""
+    return jax.jvp(posterior.chart, (states,), (jnp.ones_like(states),))
+
+
+@jax.jit
+def _mean_chart(posterior: Posterior, draws: Draw) -> tuple[Array, Array]:
+    return jax.tree.map(partial(jnp.mean, axis=0), _chart(posterior, draws.path.states))
+
 
 @jax.jit
 def _derivatives(posterior: Posterior, draw: Draw) -> tuple[Array, Array]:
-    """Return each day's dynamics and Gauss-Newton cost in (shocks, previous state, position)."""
+    """Return each day's dynamics and Gauss-Newton cost in (shocks, previous state, position).
+
+    The cost is in the chart's coordinates, and the dynamics in the model's.
+    """
 
     def step(shocks: Array, previous: Array, position: Array, day: Data) -> tuple[Array, Array]:
         params, _ = posterior.prior(position)
         return flat_step(posterior.model, posterior.trust, shocks, previous, params, day)
 
-    blocks = jax.vmap(jax.jacfwd(step, (0, 1, 2)), (0, 0, None, 0))(
-        draw.path.shocks, draw.path.states[:-1], draw.position, posterior.data
-    )
-    dynamics, slopes = (jnp.concatenate(block, axis=-1) for block in blocks)
-    return dynamics, slopes.mT @ slopes
+    previous = draw.path.states[:-1]
+    dynamics, (by_shocks, by_state, by_position) = jax.vmap(
+        jax.jacfwd(step, (0, 1, 2)), (0, 0, None, 0)
+    )(draw.path.shocks, previous, draw.position, posterior.data)
+    by_chart = by_state / _chart(posterior, previous)[1][:, None]
+    slopes = jnp.concatenate([by_shocks, by_chart, by_position], axis=-1)
+    return jnp.concatenate(dynamics, axis=-1), slopes.mT @ slopes
 
 
-def _mean_derivatives(posterior: Posterior, draws: Draw) -> tuple[Array, Array]:
-    def add(total: tuple, draw: Draw) -> tuple[tuple, None]:
-        share = 1 / len(draws.position)
-        return jax.tree.map(lambda a, b: a + share * b, total, _derivatives(posterior, draw)), None
+def _mean_derivatives(posterior: Posterior, draws: Draw, every: int) -> tuple[Array, Array]:
+    count = len(draws.position) // every
 
-    shapes = _derivatives.eval_shape(posterior, jax.tree.map(lambda x: x[0], draws))
-    return jax.lax.scan(add, jax.tree.map(lambda x: jnp.zeros(x.shape), shapes), draws)[0]
+    def add(index: int, total: tuple) -> tuple:
+        found = _derivatives(posterior, pick(draws, index * every))
+        return jax.tree.map(lambda so_far, more: so_far + more / count, total, found)
+
+    shapes = _derivatives.eval_shape(posterior, pick(draws, 0))
+    return jax.lax.fori_loop(0, count, add, jax.tree.map(lambda x: jnp.zeros(x.shape), shapes))
 
 
 @jax.jit
-def linearise(posterior: Posterior, draws: Draw) -> Transport:
-    """Return the map without its stretch."""
-    position, (states, shocks) = jax.tree.map(lambda x: x.mean(0), draws)
-    num_states = states.shape[1]
-    dynamics, costs = _mean_derivatives(posterior, draws)
-    feedback = backward_pass(dynamics, costs, posterior.model.num_shocks)
+def linearise(posterior: Posterior, draws: Draw, every: int) -> Transport:
+    """Return the map without its stretch, from the derivatives at one in `every` of the draws."""
+    position, shocks = draws.position.mean(0), draws.path.shocks.mean(0)
+    states, chart_slopes = _mean_chart(posterior, draws)
+    num_shocks, num_states = posterior.model.num_shocks, states.shape[1]
+    dynamics, costs = _mean_derivatives(posterior, draws, every)
+    # With mean slopes, since the mean of their daily ratios would compound into false growth.
+    of_state = np.s_[..., num_shocks : num_shocks + num_states]
+    dynamics = chart_slopes[1:, :, None] * jnp.asarray(dynamics).at[of_state].divide(
+        chart_slopes[:-1, None]
+    )
+    feedback = backward_pass(dynamics, costs, num_shocks)
 
     def start(position: Array) -> Array:
         params, _ = posterior.prior(position)
-        return jnp.concatenate([flatten(posterior.model.initial(params)), position])
+        return jnp.concatenate(
+            [posterior.chart(flatten(posterior.model.initial(params))), position]
+        )
 
     def respond(carried: Array, day: tuple[Array, Array]) -> tuple[Array, Reference]:
         move, gain = day
@@ -74,18 +106,20 @@ def add_stretch(posterior: Posterior, draws: Draw, transport: Transport) -> Tran
 
     Differences reuse one compiled function, where autodiff would compile a far larger one.
     """
+    position, (states, shocks) = draws
+    chart_slopes = np.asarray(_mean_chart(posterior, draws)[1])
+    following = np.asarray(transport.slopes.previous) / chart_slopes[:-1, :, None]
+    following = np.pad(following, ((0, 1), (0, 0), (0, 0)))
 
-    def log_scale(transport: Transport) -> Array:
-        return jnp.log(jnp.linalg.norm(transport.scale, axis=-1))
+    def log_scale(nudge: Array) -> Array:
+        nudged = Draw(position + nudge, Path(states + following @ nudge, shocks))
+        return np.log(np.linalg.norm(linearise(posterior, nudged, _STRETCH_EVERY).scale, axis=-1))
 
-    def nudged(nudge: Array) -> Transport:
-        states = jnp.asarray(draws.path.states).at[:, :-1].add(transport.slopes.previous @ nudge)
-        return linearise(posterior, Draw(draws.position + nudge, Path(states, draws.path.shocks)))
-
-    length = 1e-6
-    nudges = length * jnp.eye(transport.position.size)
-    changes = [log_scale(nudged(nudge)) - log_scale(transport) for nudge in nudges]
+    length, size = 1e-6, transport.position.size
+    with Threads(num_workers()) as workers:
+        base, *others = workers.map(log_scale, length * np.eye(size + 1, size, k=-1))
+    changes = [other - base for other in others]
     # A nudge can push a state out of its range; that parameter then stretches nothing.
-    log_stretch = jnp.nan_to_num(jnp.stack(changes, axis=-1)) / length
+    log_stretch = np.nan_to_num(np.stack(changes, axis=-1)) / length
     slopes = transport.slopes._replace(log_stretch=log_stretch)
     return transport._replace(slopes=slopes)

@@ -7,16 +7,22 @@ sampler in the new variables is exact however poor the rule: the rule affects sp
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from inference.numerics.arrays import Array, PyTree
+from inference.numerics.fusion import as_one_kernel
 from inference.statespace.model import Data, GaussianModel, Path, day_pairs, flatten, prepend
+
+
+def unchanged(state: Array) -> Array:
+    return state
 
 
 @jax.tree_util.register_dataclass
@@ -28,12 +34,15 @@ class Posterior:
         prior: maps an unconstrained position to `(params, log prior density of the position)`.
             It is a `jax.tree_util.Partial`, so that new values in it compile nothing.
         trust: the weight of each series in the linear approximation, from 0 to 1.
+        chart: turns flattened states, entry by entry, into the coordinates in which the feedback
+            rule is linear. The best are those in which the observations are linear.
     """
 
     model: GaussianModel = field(metadata={"static": True})
     data: Data
     prior: Callable
     trust: Float[Array, " series"]
+    chart: Callable = field(default=unchanged, metadata={"static": True})
 
 
 class Draw(NamedTuple):
@@ -44,7 +53,7 @@ class Draw(NamedTuple):
 class Reference(NamedTuple):
     """What the map expects on each day."""
 
-    previous: Float[Array, "day state"]
+    previous: Float[Array, "day state"]  # in the posterior's chart
     shocks: Float[Array, "day shock"]
     # Well-observed shocks narrow as their step size grows; following that removes the funnel.
     log_stretch: Float[Array, "day shock"]
@@ -86,15 +95,19 @@ def roll_out(
     stretch = jnp.exp(reference.log_stretch)
     open_loop = reference.shocks + stretch * _apply(transport.scale, noise)
 
-    def step(state: PyTree, day: tuple) -> tuple[PyTree, tuple]:
-        open_loop, stretch, gain, expected, inputs = day
-        shocks = open_loop + stretch * _apply(gain, flatten(state) - expected)
-        state = model.transition(params, state, shocks, inputs)
-        return state, (state, shocks)
+    def steer(params: PyTree, initial: PyTree, days: tuple, fixed: tuple) -> tuple:
+        # The gradient redoes each day, which is cheaper than storing its many intermediate values.
+        @partial(jax.checkpoint, prevent_cse=False)
+        def step(state: PyTree, day: tuple) -> tuple[PyTree, tuple]:
+            (open_loop, stretch, expected), (gain, inputs) = day
+            shocks = open_loop + stretch * _apply(gain, posterior.chart(flatten(state)) - expected)
+            state = model.transition(params, state, shocks, inputs)
+            return state, (state, shocks)
 
-    initial = model.initial(params)
-    days = (open_loop, stretch, transport.gain, reference.previous, data.inputs)
-    _, (later, shocks) = jax.lax.scan(step, initial, days)
+        return jax.lax.scan(step, initial, (days, fixed))[1]
+
+    initial, days = model.initial(params), (open_loop, stretch, reference.previous)
+    later, shocks = as_one_kernel(steer, params, initial, days, fixed=(transport.gain, data.inputs))
     states = prepend(initial, later)
     fit = jax.vmap(model.log_observation, (None, 0, 0, 0))(params, *day_pairs(states), data)
     log_density = (
@@ -112,13 +125,17 @@ def push_forward(posterior: Posterior, transport: Transport, whitened: Array) ->
     return Draw(position, path), log_density
 
 
-@jax.jit
-def pull_back(transport: Transport, draw: Draw) -> Array:
-    """Invert `push_forward`."""
-    states, shocks = draw.path
-    expected = transport.expect(draw.position)
-    feedback = _apply(transport.gain, states[:-1] - expected.previous)
-    innovations = (shocks - expected.shocks) / jnp.exp(expected.log_stretch) - feedback
-    noise = jax.scipy.linalg.solve_triangular(transport.scale, innovations[..., None])
-    head = jnp.linalg.solve(transport.position_scale, draw.position - transport.position)
-    return jnp.concatenate([head, noise.ravel()])
+def pull_back(posterior: Posterior, transport: Transport, draws: Draw) -> np.ndarray:
+    """Invert `push_forward` for a row of draws."""
+    (states, shocks), transport = draws.path, jax.device_get(transport)
+    offsets = np.asarray(draws.position - transport.position)
+    expected = jax.tree.map(
+        lambda at, slope: at + np.tensordot(offsets, slope, (1, 2)),
+        transport.reference,
+        transport.slopes,
+    )
+    deviations = np.asarray(jax.jit(posterior.chart)(states))[:, :-1] - expected.previous
+    innovations = (shocks - expected.shocks) / np.exp(np.tanh(expected.log_stretch))
+    innovations = innovations.transpose(1, 2, 0) - transport.gain @ deviations.transpose(1, 2, 0)
+    noise = np.linalg.solve(transport.scale, innovations).reshape(-1, len(offsets))
+    return np.concatenate([np.linalg.solve(transport.position_scale, offsets.T), noise]).T

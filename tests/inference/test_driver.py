@@ -1,5 +1,7 @@
 """The sampling loop, on a kernel whose draws are known."""
 
+import re
+
 import jax
 import numpy as np
 
@@ -40,6 +42,15 @@ def test_slow_chains_go_on_until_they_mix_and_keep_their_first_draws():
     assert long.mixed
     assert 2000 < long.values["level"].shape[1] < 20_000  # a draw is worth 1/39
     assert np.array_equal(long.values["level"][:, :200], short.values["level"])
+
+
+def test_a_run_that_goes_on_says_when_it_should_end():
+    stages = []
+    plan = Plan(draws=2000, max_draws=20_000)
+    draws = sample(KEY, autoregression(0.97), plan, progress=lambda stage, *_: stages.append(stage))
+    foreseen = [re.search(r"should mix by draw ([\d,]*\d)", stage) for stage in stages]
+    ends = [int(found[1].replace(",", "")) for found in foreseen if found]
+    assert 0.5 < ends[0] / draws.values["level"].shape[1] < 2
 
 
 def test_a_hopeless_run_is_given_up():

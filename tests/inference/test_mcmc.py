@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -14,7 +16,8 @@ from inference.statespace.transport import Draw, Posterior, pull_back, push_forw
 
 KEY = jax.random.key(0)
 PRIOR = jax.tree_util.Partial(lambda position: (position, log_prior(position)))
-POSTERIOR = Posterior(MODEL, DATA, PRIOR, np.ones(2))
+# The chart is bent, which may cost speed but no accuracy.
+POSTERIOR = Posterior(MODEL, DATA, PRIOR, np.ones(2), lambda x: x + 0.2 * jax.numpy.tanh(x))
 GUESS = Draw(np.array([-1.0, 0.0]), ZERO_PATH)
 STARTS = TRUTH + np.array([[0.5, 0.3], [-0.5, 0.3], [0.5, -0.3], [-0.5, -0.3]])
 
@@ -39,11 +42,22 @@ def assert_posterior(draws, exact):
     assert_chain_mean(draws**2, exact[1][:size])
 
 
-def test_nuts_matches_kalman_on_parameters_and_path(tuned, exact):
-    _, draws, stats = nuts.sample(KEY, POSTERIOR, tuned, 1500)
+@pytest.mark.parametrize("leap_share", [0.0, 0.9])
+def test_nuts_matches_kalman_on_parameters_and_path(tuned, exact, leap_share):
+    _, draws, stats = nuts.sample(KEY, POSTERIOR, tuned, 1500, leap_share=leap_share)
     assert_posterior(np.dstack([draws.position, draws.path.states[:, :, 1:, 0]]), exact)
     assert not stats["diverging"].any()
     assert len(np.unique(stats["step_size"])) == 2  # the usual and the cautious: no adaptation
+
+
+def test_steps_of_length_zero_give_the_density_and_its_gradient(tuned):
+    whites = np.random.default_rng(0).normal(size=(30, tuned.tuning.transport.size))
+    whites[7] = 1e200
+    states, _ = nuts._evaluated(POSTERIOR, tuned.tuning, whites)
+    direct = jax.value_and_grad(lambda white: nuts._evaluate(POSTERIOR, tuned.tuning, white)[0])
+    assert np.isnan(states.logdensity_grad[7]).all()
+    for ours, expected in zip(states[1:], jax.jit(jax.vmap(direct))(whites), strict=True):
+        np.testing.assert_allclose(*(np.delete(x, 7, 0) for x in (ours, expected)), atol=1e-9)
 
 
 def test_a_chain_that_is_moved_to_the_others_is_counted(tuned):
@@ -63,7 +77,7 @@ def test_transport_inverts_and_has_the_right_jacobian(tuned):
     transport = tuned.tuning.transport
     points = jax.random.normal(KEY, (3, transport.size))
     draws, densities = jax.vmap(push_forward, (None, None, 0))(POSTERIOR, transport, points)
-    inverted = jax.vmap(pull_back, (None, 0))(transport, draws)
+    inverted = pull_back(POSTERIOR, transport, jax.device_get(draws))
     np.testing.assert_allclose(inverted, points, atol=1e-9)
 
     def natural(point):
@@ -73,7 +87,7 @@ def test_transport_inverts_and_has_the_right_jacobian(tuned):
     errors = np.nan_to_num((DATA.observed - draws.path.states[:, 1:]) / np.array([0.5, 0.3]))
     joint = jax.vmap(log_prior)(draws.position) - (errors**2).sum((1, 2)) / 2
     joint -= (draws.path.shocks**2).sum((1, 2)) / 2
-    _, log_jacobians = np.linalg.slogdet(jax.vmap(jax.jacfwd(natural))(points))
+    _, log_jacobians = np.linalg.slogdet(jax.vmap(jax.jacrev(natural))(points))
     assert np.ptp(densities - joint - log_jacobians) < 1e-8
 
 
@@ -135,7 +149,7 @@ def test_particle_count_follows_the_estimates_variance():
 def test_samplers_refuse_to_start_where_the_density_is_zero():
     with pytest.raises(NumericalError, match="cannot start"):
         run_pmmh(KEY, lambda key, x: -np.inf * x.sum() ** 2, STARTS, np.eye(2))
-    impossible = Posterior(MODEL, Data(np.full((40, 2), np.inf)), PRIOR, np.ones(2))
+    impossible = replace(POSTERIOR, data=Data(np.full((40, 2), np.inf)))
     with pytest.raises(NumericalError, match="no starting point"):
         nuts.warm_up(KEY, impossible, GUESS)
 

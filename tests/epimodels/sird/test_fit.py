@@ -10,13 +10,22 @@ import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
+import ranks
+import trials
 from monte_carlo import assert_mean
+from scipy import stats
 from waiting import wait_until
 
 from epimodels import InputError, ResultWarning, sird
 from epimodels.cli import main
+from epimodels.sird.checks import check_size
+from epimodels.sird.fitting import _truncation_for
+from epimodels.sird.observations import prepare
+from epimodels.studies import belgium
 from inference import NumericalError
+from inference.mcmc import Plan
 from inference.mcmc.arviz_compat import arviz
 
 BRIEF = {"warmup": 100, "draws": 50, "progress": False}
@@ -81,6 +90,48 @@ def test_results_open_in_arviz_as_they_are(run, fit):
         assert len(arviz.summary(data)) == 16
         for group in ("prior", "sample_stats", "observed_data", "posterior_predictive"):
             assert len(data[group].data_vars) > 0
+
+
+def test_log_likelihood_is_that_of_each_report_and_serves_loo(run, fit):
+    pointwise = fit.data["log_likelihood"]["count"]
+    beds = pointwise.isel(report=pointwise["series"] == "hospitalized")
+    expected = stats.norm.logpdf(
+        np.log(fit.data["observed_data"]["hospitalized"].to_numpy()),
+        np.log(fit.settings["population"] * fit.data["smoothed"]["in_hospital"].to_numpy()),
+        fit.settings["noise"]["noise_hospitalized"],
+    )
+    np.testing.assert_allclose(beds, expected, atol=0.001)
+    with warnings.catch_warnings(action="ignore"):  # precise reports have a high Pareto k
+        loo = arviz.loo(arviz.from_netcdf(run / "results.nc"), pointwise=True)
+    assert loo.pareto_k.size == fit.data["observed_data"].dataset.count().to_array().sum()
+    assert np.median(loo.pareto_k) < 0.7
+
+
+def test_share_infected_is_withheld_without_a_survey(fit):
+    changed = sird.Fit(fit.data.copy(deep=True))
+    del changed.data["observed_data"]["seroprevalence"]
+    summary = changed.summary()
+    assert summary.keys() == fit.summary().keys()
+    assert summary["ever_infected"] is None
+    assert summary["ever_infected_interval"] == {"q05": None, "q95": None}
+    assert "had been infected" in fit.headline()
+    assert "no share infected can be given" in changed.headline()
+    assert not any("figure 4" in section.title for section in changed._page().sections)
+
+
+def test_only_the_papers_settings_truncate_by_default(fit):
+    assert fit.settings["truncation"] == "none"
+    assert _truncation_for(belgium.OPTIONS) == "cases"
+    assert _truncation_for({"noise": {"noise_cases": 0.16}}) == "none"
+
+
+def test_small_counts_are_refused_at_once_unless_the_length_is_set(example):
+    table = example.table.set_index("date")[["deaths_hospital", "cases"]] % 5
+    with pytest.raises(InputError, match=r"too small.*renewal fit.*--max-draws"):
+        sird.fit(table, example.population)
+    counts = prepare(table, example.population).with_zeros
+    assert "too small" in check_size(counts, insist=True)[0]
+    assert "is 0 on most days" in check_size(counts.assign(cases=50, deaths_hospital=0), False)[0]
 
 
 def test_forecast_continues_the_fit(fit):
@@ -165,10 +216,11 @@ def test_total_deaths_alone_fit_and_say_what_rests_on_the_prior(example, tmp_pat
     table = example.table.eval("deaths = deaths_hospital + deaths_home")[["date", "deaths"]]
     with pytest.warns(ResultWarning):
         fit = sird.fit(table, example.population, **BRIEF)
-    assert "estimates for Belgium" in fit.warnings[0]
+    assert "0.7% of the infected" in fit.warnings[0]
     assert "not converged" in fit.warnings[1]
     summary = fit.summary()
     assert summary["converged"] is False
+    assert summary["ever_infected"] is None
     assert {"Re", "ever_infected", "in_hospital", "detection_share"} <= set(
         summary["rests_on_prior"]["quantities"]
     )
@@ -228,11 +280,27 @@ def test_killed_resumed_and_extended_fit_has_the_draws_of_an_unbroken_one(fit, t
     assert all(resumed.data[group].equals(fit.data[group]) for group in fit.data.children)
 
 
+def test_truth_ranks_uniformly_among_the_draws(example):
+    """The example's length reuses its programs, and calm priors keep an epidemic going so long."""
+    calm = {name: {"mean": 0.05, "sd": 0.015} for name in sird.default_priors() if "_step" in name}
+    calm["removal_rate"] = {"mean": 0.2, "sd": 0.02}
+    calm["initial_log_contact"] = {"mean": np.log(0.2), "sd": 0.1}
+    options = example.settings["days"], Plan(2, 150, 100), calm, True
+    table = pd.DataFrame([trials.sird_trial(seed, *options)[0] for seed in range(5)])
+    daily = table.filter(like="day ")
+    others = table.drop(columns=daily.columns)
+    assert ranks.overall_p_value(others) > 0.001
+    # Precise reports make the days' errors nearly independent, so together they test the width.
+    for group, errors in ((daily, 3.5), (others, 3)):
+        error = np.sqrt(0.09 / group.size)
+        assert ranks.coverage(group).mean() == pytest.approx(0.9, abs=errors * error)
+
+
 def test_impossible_data_name_the_date_and_series(example):
     table = example.table
     table.loc[table["date"] == "2020-04-15", "cases"] = 0.999 * example.population
     with pytest.raises(NumericalError, match="2020-04-10, at the series cases"):
-        sird.fit(table, example.population, **BRIEF)
+        sird.fit(table, example.population, truncation="cases", **BRIEF)
 
 
 @pytest.mark.slow

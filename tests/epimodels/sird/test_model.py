@@ -8,7 +8,15 @@ from scipy import special, stats
 
 from epimodels import InputError, sird
 from epimodels.sird.guess import guess_path
-from epimodels.sird.model import MODEL, NUTS_TRUST, Constants, advance, truncate_below
+from epimodels.sird.model import (
+    MODEL,
+    NUTS_TRUST,
+    Constants,
+    Parameters,
+    advance,
+    chart,
+    truncate_below,
+)
 from epimodels.sird.observations import prepare
 from epimodels.sird.parameters import parameters_in
 from epimodels.sird.priors import (
@@ -112,7 +120,7 @@ def test_unconstrained_position_inverts_and_has_the_right_jacobian(overrides):
 def test_priors_are_borrowed_only_for_total_deaths_and_yield_to_the_users():
     own = {"admission_step": {"mean": 0.3, "sd": 0.1}}
     priors, (warning,) = priors_for(["deaths", "cases"], own)
-    assert priors["home_fatality_step"].mean == pytest.approx(0.147)
+    assert priors["home_fatality_step"].mean == pytest.approx(0.05)
     assert priors["admission_step"].mean == pytest.approx(0.3)
     assert "admission_step" not in warning
     assert priors_for(["deaths", "hospitalized"], None)[0][
@@ -125,6 +133,30 @@ def test_priors_are_borrowed_only_for_total_deaths_and_yield_to_the_users():
         priors, warnings = priors_for(series, given)
         assert priors["home_fatality_step"].mean == pytest.approx(0.2)
         assert warnings == []
+
+
+@pytest.mark.parametrize(
+    ("series", "edition", "expected"),
+    [(["deaths"], 2, 0.007), (["deaths", "hospitalized"], 2, 0.007), (["deaths"], 1, 0.041)],
+)
+def test_priors_for_total_deaths_imply_the_stated_fatality_ratio(series, edition, expected):
+    priors, _ = priors_for(series, None, edition)
+    admitted, in_hospital, at_home = (
+        jax.nn.sigmoid(priors[f"initial_logit_{name}"].mean)
+        for name in ("admission", "hospital_fatality", "home_fatality")
+    )
+    assert admitted * in_hospital + (1 - admitted) * at_home == pytest.approx(expected, abs=5e-4)
+
+
+def test_prior_draws_and_density_follow_each_distribution():
+    own = {"detection_step": dist.LogNormal(-2.0, 0.3), "initial_susceptible": dist.Beta(50, 50)}
+    priors = resolve_priors(own)
+    draws = sample_prior(KEY, priors, 20_000)._asdict()
+    for name, values in draws.items():
+        assert stats.kstest(values, priors[name].cdf).pvalue > 0.001 / len(draws), name
+    point = {name: values[0] for name, values in draws.items()}
+    expected = sum(priors[name].log_prob(value) for name, value in point.items())
+    assert log_prior(priors, Parameters(**point)) == pytest.approx(expected)
 
 
 def test_priors_can_be_overridden_by_moments_or_distribution():
@@ -196,15 +228,14 @@ def test_kernels_lower_for_cuda(example):
 
     priors = sird.default_priors()
     prior = jax.tree_util.Partial(position_prior, priors, observations.constants)
-    posterior = Posterior(MODEL, data, prior, NUTS_TRUST)
+    posterior = Posterior(MODEL, data, prior, NUTS_TRUST, chart)
     cloud = pool(pick(Draw(unconstrain(priors, MODE), path), np.s_[None, None]), 2)
 
     def nuts_block(posterior, cloud):
-        transport = linearise(posterior, cloud)
+        transport = linearise(posterior, cloud, 1)
         tuning = nuts.Tuning(transport, identity_metric(transport.size, 16), 0.9, True)
-        state = nuts._start_at(posterior, tuning, np.zeros(transport.size))
-        adaptation = nuts._dual_averaging(tuning)[0](0.1)
-        return nuts._advance(KEY, (state, adaptation), (posterior, tuning))[1][0].position
+        chain = nuts._unevaluated(np.zeros(transport.size)), nuts._dual_averaging(tuning)[0](0.1)
+        return nuts._advance(KEY, chain, nuts._shared(posterior, tuning))[1][0].position
 
     for function, arguments in ((jax.grad(likelihood), [params]), (nuts_block, [posterior, cloud])):
         exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)

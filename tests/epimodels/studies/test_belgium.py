@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epimodels import InputError, sird
+from epimodels import InputError, ResultWarning, sird
 from epimodels.cli import main
+from epimodels.data import sciensano
+from epimodels.runs.checkpoint import journal_in
+from epimodels.runs.result import make_tree
 from epimodels.sird.observations import prepare
 from epimodels.studies import belgium, belgium_lockdown
 from epimodels.studies.scorecard import if_close, score
+from inference.mcmc.journal import once
 
 # From a separate implementation, to one decimal.
 LIKELIHOODS = [("mode", "cases", 281.1), ("mean", "cases", 278.3), ("mode", "none", 259.3)]
@@ -43,6 +47,31 @@ def test_known_likelihoods(table, filter, point, truncation, expected):
         expected, abs=4 * summary["standard_error"] + 0.05
     )
     assert summary["standard_error"] < (0.15 if filter == "guided" else 0.6)
+
+
+def as_fit(table, truncation="cases"):
+    given = prepare(table, belgium.POPULATION, **belgium.OPTIONS).table
+    return sird.Fit(make_tree({"constant_data": given.to_xarray()}, {"truncation": truncation}, []))
+
+
+def test_other_surveys_or_truncation_are_told_from_the_papers(table):
+    assert belgium.departure(as_fit(table)) is None
+    assert "truncation" in belgium.departure(as_fit(table, "none"))
+    lower = table.eval("seroprevalence = seroprevalence - 0.01")
+    for other in (lower, table.drop(columns="seroprevalence")):
+        assert "surveys" in belgium.departure(as_fit(other))
+
+
+def test_a_run_begun_with_the_revised_surveys_keeps_them(table, data_dir, tmp_path):
+    revised = sciensano.read_surveys(data_dir / "belgium" / "sero_national_overall_herzog.csv")
+    earlier = table.assign(seroprevalence=table["date"].map(revised))
+    for name, begun in (("paper", table), ("revised", earlier)):
+        given = prepare(begun, belgium.POPULATION, **belgium.OPTIONS).table
+        with journal_in(tmp_path / name, sird.Fit.kind, {}, given) as journal:
+            once(journal, "first", dict)
+    pd.testing.assert_frame_equal(belgium.load_for(tmp_path / "paper", data_dir), table)
+    with pytest.warns(ResultWarning, match="later revision"):
+        pd.testing.assert_frame_equal(belgium.load_for(tmp_path / "revised", data_dir), earlier)
 
 
 def test_missing_files_are_named(tmp_path):

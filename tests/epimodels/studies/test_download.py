@@ -142,12 +142,7 @@ def test_a_fetch_is_all_that_a_study_needs(data_dir, server, name, study):
     assert server.asked == []
 
 
-def test_a_study_without_data_gets_it_and_says_that_the_surveys_are_revised(data_dir, server):
+def test_a_study_without_data_gets_it_and_has_the_papers_surveys(data_dir, server):
     server.folder = data_dir
-    with pytest.warns(ResultWarning, match="later revision"):
-        table = belgium.load()
-    pd.testing.assert_frame_equal(
-        *(x.drop(columns="seroprevalence") for x in (table, belgium.load(data_dir)))
-    )
-    assert table["seroprevalence"].count() == 7 * 7
+    pd.testing.assert_frame_equal(belgium.load(), belgium.load(data_dir))
     assert len(download.fetch("all")) == len(download.sources())
