@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from monte_carlo import assert_mean
 from scipy import stats
@@ -9,6 +10,7 @@ from scipy import stats
 from epimodels import audit, panel
 from epimodels.audit import estimators, reduced
 from epimodels.audit.design import draw
+from epimodels.audit.result import _scores
 from inference.panel.types import Estimate, Panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
@@ -110,12 +112,9 @@ def test_intervals_are_classical_clustered_or_widened(
 
 
 def test_imputation_is_scored_only_where_a_unit_and_a_period_have_an_untreated_cell():
-    treated = np.array([[1, 1, 1], [0, 1, 1], [0, 0, 1]])
-    assert reduced.scope("imputation", 1.0 * treated, treated).tolist() == [
-        [0, 0, 0],
-        [1, 1, 0],
-        [1, 1, 0],
-    ]
+    treated = np.array([[[1, 1, 1], [0, 1, 1], [0, 0, 1]]])
+    scored = reduced.scope("imputation", 1.0 * treated, treated)
+    assert scored.tolist() == [[[0, 0, 0], [1, 1, 0], [1, 1, 0]]]
     assert reduced.scope("did", treated, treated).all()
     windows = [reduced.formula_for("event-study", np.ones((1, x))).options for x in (30, 90)]
     assert windows == [(12,), (20,)]
@@ -142,3 +141,11 @@ def test_structural_chains_that_disagree_run_again_longer_and_then_give_no_estim
     assert found.untreated.tolist() == [2]
     np.testing.assert_allclose(found.effect, effect)
     assert found.lower == pytest.approx(len(gaps) - (1.28 if gaps[-1] else 1.645), abs=0.1)
+
+
+def test_scores_by_hand():
+    estimates = np.array([-2, 1, -1, np.nan])
+    runs = {"estimate": estimates, "lower": estimates - 1, "upper": estimates + 0.5, "truth": -1}
+    found = _scores(pd.DataFrame(runs | {"weighting": 0.25, "metric": [1, 2, 9, 0]}))
+    spread = [1 / 3, 7**0.5 / 3, 0.25, 1 / 12, (5 / 3) ** 0.5]
+    assert list(found.values()) == pytest.approx([4, 1, -1, -2 / 3, *spread, 1 / 3, 1 / 3, 2])

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
-from epimodels.behavioral import Calibration, intervals, joint, model, windows
+from epimodels.behavioral import Calibration, intervals, joint, model, posterior, rolling, windows
 from epimodels.behavioral.calibration import setting_for
 from epimodels.behavioral.scales import Scales, in_given_units
 from inference.numerics.trees import stack
@@ -57,12 +57,13 @@ def test_joint_density_is_the_documented_priors_and_likelihood():
         density, trace = log_density(joint.model, (problem, frame, 2), {}, point)
         latent = trace["latent"]["value"]
         outcome = model.solve(params := joint.parameters(latent, problem), SETTING, 2)
-        return density, latent, params, outcome
+        rough = joint._errors(latent, problem, 2), joint._error_sd(problem, point)
+        return density, latent, params, outcome, rough
 
     def gap(drift, overdispersion, noise):
         point = {"drift": drift, "overdispersion": overdispersion, "activity_noise": noise}
         white = RNG.normal(0, 0.1, 10)
-        density, latent, params, outcome = jax.device_get(ours(point | {"white": white}))
+        density, latent, params, outcome, rough = jax.device_get(ours(point | {"white": white}))
         moves = [ours(point | {"white": white + step})[1] - latent for step in np.eye(10)]
 
         rule, size = params.behaviour, overdispersion**-2
@@ -78,6 +79,11 @@ def test_joint_density_is_the_documented_priors_and_likelihood():
             + stats.nbinom.logpmf(seen[:, 0], size, size / (size + deaths)).sum()
             + stats.norm.logpdf(seen[:, 1], activity, 0.05 * np.hypot(0.05, noise))[::2].sum()
         )
+        # The search for the mode takes log deaths as normal, with about the same variance.
+        relative = stats.nbinom.std(size, size / (size + seen[:, 0])) / seen[:, 0]
+        sds = [*relative, *3 * [0.05 * np.hypot(0.05, noise)], 2, 0.7, 1, 0.5, 2, 2, *drift]
+        misses = [*np.log(deaths / seen[:, 0]), *activity * [1, 0, 1] - seen[:, 1], *latent]
+        np.testing.assert_allclose(rough, [misses, sds], rtol=0.003)
         return density - theirs - np.linalg.slogdet(moves)[1]
 
     constant = -np.linalg.slogdet(frame.axes)[1]
@@ -158,3 +164,52 @@ def test_corrected_intervals_cover_95_per_cent(persistence):
     errors = intervals.corrected_errors(estimates, observed)
     covered = (abs(estimates.values) < 1.96 * errors).mean()
     assert covered == pytest.approx(0.95, abs=3 * (0.95 * 0.05 / 300) ** 0.5)
+
+
+def test_a_missing_day_and_a_weekday_pattern_add_no_error():
+    estimate, exact = line_through(np.zeros((28, 2)))
+    weekly = exact + np.outer(np.resize([5, 1, 1, -1, -1, -2, -3], 28), [0, 1])
+    for observed in (np.where(DAYS[:, None] == 9, np.nan, exact), weekly):
+        np.testing.assert_allclose(
+            intervals._fit_errors(estimate, observed, 1).variance, 0, atol=1e-20
+        )
+
+
+def test_persistence_is_sought_from_0_to_98_per_cent():
+    assert intervals._PERSISTENCES[[0, -1]] == pytest.approx([0, 0.98])
+
+
+def test_missing_days_leave_a_weekly_mean_to_the_others():
+    observed = np.c_[np.r_[np.nan, 1:9], np.r_[7 * [np.nan], 5, np.nan]]
+    means = jax.jit(windows.weekly_means)(observed, windows.Window(observed, None, SCALES))
+    np.testing.assert_allclose(means * SCALES.sd, [[3.5, 0], [4, 5], [5, 5]])
+
+
+def test_a_coefficient_drifts_by_cubic_steps_a_fortnight_apart():
+    steps = posterior.smooth_steps(57)
+    np.testing.assert_allclose(steps[:, 0], 1)
+    np.testing.assert_allclose(steps[::14, 3], [0, 1 / 6, 5 / 6, 1, 1], atol=1e-12)
+    np.testing.assert_allclose(steps[14:, 4], steps[:-14, 3], atol=1e-12)
+
+
+def test_windows_reach_the_last_day_and_are_scored_by_weekly_deaths():
+    assert rolling.window_starts(90, 56, 14).tolist() == [0, 14, 28, 34]
+    observed, fitted = np.repeat([[[10, 0, 1]], [[12, 5, 0.5]]], 7, axis=2)
+    assert rolling._weekly_error(observed, fitted) == pytest.approx((0.2 + 0.5) / 2)
+
+
+@pytest.mark.parametrize(
+    ("values", "errors", "weak"),
+    [
+        ([1.1, 98.9, 0, 39, 0, -0.013], [9.9, 0.0033], []),
+        ([0.9, 99.1, 0, 41, 0, -0.013], [9.9, 0.0033], [0, 1, 2, 3]),
+        ([50, 50, 0, 39, 0, -0.013], [10.1, 0.0033], [2, 3]),
+        ([50, 50, 0, 39, 0, -0.0134], [9.9, 0.0033], [2, 3, 4, 5]),
+        ([50, 50, 0, 39, 0, -0.013], [9.9, 0.0034], [2, 3, 4, 5]),
+    ],
+)
+def test_an_effect_of_2_sds_or_an_error_of_half_of_one_is_weak(values, errors, weak):
+    """One SD is 20 in `beta1`, and 0.05 / 7.5 in `kappa1`."""
+    own = np.array([[0, 0, 0, errors[0], 0, errors[1]]])
+    estimate = windows.Estimate(np.array([values]), 0, np.ones(1, bool), 0, own, 0, 0)
+    assert np.flatnonzero(rolling._weak(estimate, SCALES, 2e6)).tolist() == weak

@@ -120,6 +120,28 @@ def test_a_region_is_set_beside_the_others_and_its_own_peak():
     np.testing.assert_allclose(burden[0, [199, 207, 399]], [0.25, 0, -0.25], atol=1e-5)
 
 
+def test_an_absurd_jump_leaves_each_predictor_about_as_large_as_a_weeks_growth():
+    found = exact([np.r_[np.ones(69), 60], np.ones(70)], 0.5)
+    assert np.array(features.own_growth(found))[[0, 1, 2, 6, 8], 0, -1] == pytest.approx(
+        [0.8, 0.8, 0.4, 2 / 3, 0.375]
+    )
+    beside = (
+        features.beside_others(found, np.array([1, np.nan]))[1],
+        features.seasonal_gap(found, 0),
+    )
+    assert beside[0][1, -1] == pytest.approx(-0.5)
+    assert beside[1][0, -1] == pytest.approx(-0.75 * 7.52 / 9.52, rel=1e-3)
+    assert features.beside_others(found, np.ones(2))[0][:, -1] == pytest.approx([0.5, -0.5])
+    gaps = features.leading(found, features.Lead(exact(np.ones((2, 70))), np.ones(1)))[5::2]
+    assert np.array(gaps)[:, 0, -1] == pytest.approx(-1.5)
+
+
+def test_a_region_without_a_population_is_set_beside_its_own_last_half_year():
+    level = 5 + 0.001 * (np.arange(400) >= 374) * [[1], [0]]
+    unusual = features.beside_others(exact(level), np.full(2, np.nan))[1][0, -1]
+    assert 4 * unusual == pytest.approx(0.0005 * (1 - 100 / 200.5), rel=1e-4)
+
+
 def test_seasons_look_to_the_same_week_of_earlier_years():
     sine, cosine = features.time_of_year(exact(np.ones(9)), ahead=4)
     circle = np.exp(2j * np.pi * (700 + 14 - 7 * np.arange(9)[::-1]) / 365.25)
@@ -173,9 +195,15 @@ def test_renewal_member_follows_its_lead_and_last_years_miss():
 
 
 def test_a_lead_reaches_a_later_series_after_the_gap_between_their_delays():
-    delays = {"a": (1, 0.6), "b": (3.5, 1), "c": (1.13, 0.6), "d": (1.15, 0.6), "e": (30, 0.6)}
+    delays = {
+        "a": (1, 0.6),
+        "b": (3.5, 0.72**0.5),
+        "c": (1.13, 0.6),
+        "d": (1.15, 0.6),
+        "e": (30, 0.6),
+    }
     assumed = model.Assumptions(GENERATION, delays, {}, False, 0.5)
-    for later, gap, sd, lags in (("b", 2.5, 0.8, 5), ("d", 0.15, 0.5, 2), ("e", 8, 0.5, 9)):
+    for later, gap, sd, lags in (("b", 2.5, 0.6, 4), ("d", 0.15, 0.5, 2), ("e", 8, 0.5, 9)):
         bell = stats.norm.pdf(range(lags), gap, sd)
         np.testing.assert_allclose(assumed.lead_weights("a", later), bell / bell.sum())
     assert [assumed.lead_weights(*pair) for pair in ("ba", "ac", "az")] == 3 * [None]
@@ -186,6 +214,19 @@ def test_regressions_start_from_damped_growth_and_learn_what_it_misses():
     forecasts = model._regressions(found, [found.growth], [np.ones(400)], 0.05, ahead=2)
     np.testing.assert_allclose(np.array(forecasts)[:, 0, 1], 0.05 + 0.07 + 0.049)
     np.testing.assert_allclose(np.array(forecasts)[:, 0, -1], 0.2, atol=5e-4)
+
+
+def test_the_regressions_remember_two_years_and_one_and_shrink_what_regions_share(monkeypatch):
+    """With a constant as the only predictor, a forecast is a discounted and shrunk mean."""
+    monkeypatch.setattr(features, "beside_peaks", lambda _: 0)
+    monkeypatch.setattr(features, "seasonal_gap", lambda *_: 0)
+    monkeypatch.setattr(features, "time_of_year", lambda *_: [])
+    rises = 0.01 * (np.arange(60) < 20)
+    found = exact(3 * [np.r_[0, rises].cumsum()])._replace(noise=np.full((3, 61), 0.15**2))
+    forecasts = model._regressions(found, [0 * found.level], [np.ones(61)], 0, ahead=1)
+    for forecast, memory in zip(forecasts, (104, 52), strict=True):
+        weights = 3 / 2 * 0.5 ** (np.arange(60)[::-1] / memory)  # that noise halves a week's weight
+        assert forecast[0, -1] == pytest.approx(weights @ rises / (weights.sum() + 0.5 + 3 * 0.03))
 
 
 def test_between_weeks_variances_are_joined_and_beyond_them_the_band_widens():
@@ -220,6 +261,21 @@ def test_bands_learn_the_variance_of_each_part_and_the_shape_of_the_errors():
     np.testing.assert_allclose(weights, np.array([0.01, 0.04]) * 2 / np.pi / 0.75**2, rtol=0.15)
 
 
+def test_a_bands_width_forgets_in_8_weeks_and_its_shape_in_26(monkeypatch):
+    seen = []
+    monkeypatch.setattr(calibration, "_part_weights", lambda *x: seen.append(x[2]) or x[3])
+    monkeypatch.setattr(calibration, "_shape", lambda _, recency: seen.append(recency) or LEVELS)
+    calibration.offsets(exact(np.ones(40)), np.ones((1, 40)), np.ones((1, 40, 1)), np.ones(1))
+    assert (len(seen[0]), seen[0][-9], seen[1][-27]) == (37, 0.5, 0.5)
+
+
+@pytest.mark.parametrize(("miss", "counted"), [(0.3, 0.3), (99, None)])
+def test_ten_errors_weigh_as_much_as_the_prior_and_a_wild_one_counts_as_five_usual(miss, counted):
+    errors = np.r_[miss, np.full(9, 0.3)]
+    (sd,) = calibration._part_weights(errors, np.ones((10, 1)), 1, np.array([0.01])) ** 0.5
+    assert sd == pytest.approx((9 * 0.4 + (counted / 0.75 if counted else 5 * sd) + 10 * 0.1) / 20)
+
+
 def test_with_few_errors_bands_are_wide_and_lean_on_students_t():
     student, prior = 0.8 * stats.t.ppf(LEVELS, 4), np.array([0.04])
     none = calibration.offsets(
@@ -241,6 +297,10 @@ def test_recent_errors_are_the_last_weeks_misses_beyond_poissons():
     np.testing.assert_allclose(own[0], [0.03, (0.03 + 0.09) / 2])
     np.testing.assert_allclose(common[1], (0.015 + 0.09 / 1.5) / (1.5 + 2 ** (-1 / 3)))
     assert calibration.recent_errors(found, found.level + 9)[0][0, 1] == pytest.approx(1.03 / 2)
+    found = exact(np.full(10, 20), 0.5)
+    own, common = calibration.recent_errors(found, found.level + 0.3 * (np.arange(10) == 0))
+    assert own[0, 9] == pytest.approx((0.03 + 0.09 / 2) / (1 + np.geomspace(1, 0.5, 9).sum()))
+    assert common[1] == pytest.approx((0.015 + 0.09 / 3) / (1.5 + 2 ** (-1 / 3)))
 
 
 def test_a_bands_parts_are_variances():
@@ -278,6 +338,21 @@ def test_a_regions_record_of_revisions_is_drawn_towards_all_regions(weeks):
     assert (found.versions, found.factor.shape) == (count, (2, 21))
     np.testing.assert_allclose(found.factor[:, :2].T, 2 * [expected], rtol=1e-4)
     assert (found.variance == 0).all() == (weeks == 1)
+
+
+@pytest.mark.parametrize(
+    ("first", "settled", "factor", "sd"),
+    [(9e6, 1e6, 18 / 23, 0.5), (0, 1e6, 9 / 4, 0.5), (4.95, 10, 50 / 41, np.log(71 / 43.256))],
+)
+def test_one_revision_counts_within_limits_and_for_less_if_it_is_small(first, settled, factor, sd):
+    """A lone region's lone version counts for 5/9, or for 9/25 if its count is only 10."""
+    days = np.r_[:7, :8]
+    values, as_of = np.repeat([[first, settled], [7, 14]], [7, 8], 1)
+    rows = revisions.Rows(0 * days, days, as_of.astype(int), values, (1, 14))
+    found = revisions.usual_revision(rows, 14)
+    np.testing.assert_allclose(found.factor[0], np.repeat([factor, 1], [7, 14]), rtol=1e-4)
+    weight = 7 * settled / (7 * settled + 10)
+    assert found.variance == pytest.approx(sd**2 * (1 - (2 / (2 + weight)) ** 2), rel=1e-3)
 
 
 def test_revisions_that_cannot_be_foreseen_become_variance():

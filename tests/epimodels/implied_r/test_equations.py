@@ -9,7 +9,7 @@ from monte_carlo import assert_mean
 from scipy.optimize import minimize_scalar
 
 from epimodels import implied_r
-from epimodels.implied_r import calibration, mobility, model, projection
+from epimodels.implied_r import calibration, labels, mobility, model, projection
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
 PEOPLE, SIGMA, GAMMA, HIDDEN = 2e6, 1 / 5.1, 1 / 20, 0.3
@@ -122,6 +122,15 @@ def test_the_first_weekly_projection_is_one_from_its_own_days(fit, past):
     np.testing.assert_allclose(
         first["band"], np.quantile(drawn["active"][:, scored], LEVELS, 0), rtol=1e-6
     )
+
+
+def test_backtest_counts_outcomes_in_the_central_bands(fit):
+    made = fit["real_time"].to_dataset().isel(origin=[0])
+    made["band"] = 0 * made["band"] + 100 * made["quantile"]
+    made["outcome"] = 0 * made["outcome"] + [[10, 70, 96]]
+    made["forecast"], made["no_change"] = 1.5 * made["outcome"], 0 * made["no_change"] + 7
+    found = labels.backtest_cases(made).drop(columns="horizon").T.astype(float)
+    np.testing.assert_allclose(found, [3 * [0.5], [0.3, 0.9, 89 / 96], [0, 1, 0], [1, 1, 0]])
 
 
 def test_the_first_shock_adds_the_last_days_distance_from_its_weekly_mean():

@@ -128,6 +128,13 @@ def test_one_event_has_the_error_of_one_observation():
     assert project(shock="policy").warnings == []
 
 
+@pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
+@pytest.mark.parametrize(("events", "warnings"), [(8, 1), (11, 0)])
+def test_errors_are_raised_below_ten_events(events, warnings):
+    table = TABLE.assign(event=1.0 * TABLE.index.isin(30 * np.arange(1, events + 1)))
+    assert len(project(table, shock="event").warnings) == warnings
+
+
 def test_a_control_that_the_last_horizons_never_see_drops_out_of_them():
     table = TABLE.assign(late=1.0 * (TABLE.index >= 397))
     ours, without = (

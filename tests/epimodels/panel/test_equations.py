@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epimodels.panel.model import formula_for
+from epimodels.panel.model import formula_for, plan_for
 from inference.panel import few_clusters, low_rank, resampling, synthetic
 from inference.panel.group_time import band_and_pre_trend
 from inference.panel.types import Estimate, Panel
@@ -108,6 +108,12 @@ def test_penalties_run_down_from_the_least_that_leaves_no_factor(monkeypatch):
         miss = 1 + abs(jax.numpy.log10(10 * penalty / largest))
         return low_rank.Imputed(Y + miss * (1 - fit.two_way.used + TREATED), start, None, True)
 
+    def counted(panel, fit, start, penalty, precision):
+        return low_rank.Imputed(Y + (fit.two_way.used.sum() / 120) ** 0.5, start, None, True)
+
+    monkeypatch.setattr(low_rank, "_penalised", counted)
+    trained = jax.jit(lambda panel: low_rank.choose_penalty(KEY, panel))(PANEL)[1][0]
+    assert trained == pytest.approx(0.8, abs=0.05)  # of the 120 untreated cells
     monkeypatch.setattr(low_rank, "_penalised", solved)
     penalty, errors = jax.jit(lambda panel: low_rank.choose_penalty(KEY, panel))(PANEL)
     assert penalty == pytest.approx(largest / 10)
@@ -139,3 +145,20 @@ def test_synthetic_errors_are_the_spread_of_each_controls_turn_or_of_redrawn_uni
     plan = plan._replace(intervals="bootstrap", resamples=400)
     found = synthetic.estimate(KEY, outcome, np.full(4, 8), plan)
     assert (found.error, found.degrees) == pytest.approx((np.std(range(4)) / 2, 3), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("treated", "controls", "earlier", "plan"),
+    [
+        (1, 4, 9, (1, "placebo", 4)),
+        (9, 12, 9, (1, "placebo", 50)),
+        (9, 11, 9, (5, "bootstrap", 50)),
+        (10, 20, 5, (3, "bootstrap", 50)),
+        (3, 3, 1, (0, "bootstrap", 50)),
+    ],
+)
+def test_placebos_need_three_spare_controls_and_factors_need_spare_periods(
+    treated, controls, earlier, plan
+):
+    cells = np.outer(np.arange(treated + controls) < treated, np.arange(12) >= earlier)
+    assert plan_for("gsynth", 1 * cells, 1 + 0 * cells, None, 50)[2:] == plan

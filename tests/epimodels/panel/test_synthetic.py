@@ -84,6 +84,15 @@ def test_a_unit_beyond_its_controls_draws_a_warning_unless_levels_are_free():
         assert any("misfit" in text for text in warnings) == (estimator == "synthetic-control")
 
 
+def test_placebo_p_value_is_the_effects_rank_among_the_controls():
+    found = panel.fit(factor_panel(effect=0.2), **COLUMNS, estimator="synthetic-did")
+    estimate = found.data["estimate"].dataset
+    sizes = abs(np.append(estimate["effect"], estimate["resampled"]))
+    assert 1 / 24 < estimate["placebo_p_value"] == pytest.approx(stats.rankdata(-sizes)[0] / 24)
+    gaps = found.table["effect"]
+    assert estimate["pre_rmse"] == pytest.approx(np.sqrt((gaps.loc[:-1] ** 2).mean()))
+
+
 def test_bootstrap_has_no_placebo_plot():
     options = COLUMNS | {"estimator": "synthetic-did", "errors": "bootstrap", "resamples": 50}
     found = panel.fit(factor_panel(adoption=8 * [15]), **options)

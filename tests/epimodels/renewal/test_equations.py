@@ -15,6 +15,7 @@ from epimodels.renewal.lags import lag_from
 from epimodels.renewal.observations import observe
 from epimodels.renewal.problem import set_up
 from epimodels.renewal.quantities import quantities
+from epimodels.renewal.roughness import _refined
 from epimodels.renewal.simulation import unfold
 from epimodels.renewal.tables import surveillance
 from inference.numerics.gamma import log_gamma
@@ -190,6 +191,23 @@ def test_daily_probabilities_share_each_moment_between_its_two_days():
     assert shares[len(ours) :].sum() < 1e-4 < shares[len(ours) - 1 :].sum()
     fixed = lag_from({"mean": 2, "sd": 0}, "delay")
     assert (fixed.probabilities[2], fixed.tilt) == pytest.approx((1, 0), abs=0.009)
+
+
+def test_a_time_may_last_a_year_and_its_probabilities_may_miss_1_by_2_per_cent():
+    assert lag_from({"mean": 364, "sd": 0}, "delay").mean == pytest.approx(364)
+    assert lag_from([0.019, *364 * [1 / 364]], "delay")[1:] == (0, "The spec")
+    for entry in ({"mean": 365, "sd": 0}, 366 * [1 / 366], [0.021, 1]):
+        with pytest.raises(InputError, match=r"beyond 365|must list|add up to 1"):
+            lag_from(entry, "delay")
+
+
+def test_roughness_is_the_size_of_the_innovations_that_the_data_determine(case):
+    problem = case[0].problem._replace(live=np.ones(200, bool))
+    for size, factor in ((0.1, 1), (1.5, ((1 + 12.53 * 2.25) / (1 + 12.53 * 0.4)) ** 0.5), (9, 3)):
+        found = _refined(problem, np.full(200, 0.03 * size), np.log([0.03]), np.full(200, 0.6))
+        assert found.roughness[100] == pytest.approx(
+            factor, rel=1e-4
+        )  # the window holds 12.53 days
 
 
 def test_density_lowers_for_a_gpu_without_a_loop_over_days(case):

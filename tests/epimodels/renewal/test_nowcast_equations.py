@@ -39,6 +39,13 @@ def test_a_revisions_weight_halves_in_three_weeks():
     assert 1 / late.completeness.item() - 1 == pytest.approx((3 + 1) / 2, rel=0.01)
 
 
+def test_revisions_that_are_not_yet_reported_on_an_earlier_day_are_not_seen_from_it():
+    known = np.tile([1e6, 2e6, 3e6, 6e6], (30, 1))
+    later = known * np.where(np.add(*np.indices(known.shape)) > 20, [1, 2, 5, 9], 1)
+    completeness = nowcast._to_come(later, 20, 22)[0]
+    np.testing.assert_allclose(completeness[17:21], [1, 1 / 2, 1 / 3, 1 / 3], rtol=1e-5)
+
+
 def test_a_weekdays_own_record_is_steadied_by_a_week_of_the_common_pattern():
     """Counts always change by half. They fall on one weekday, whose last record is 7 days old."""
     growth = np.where(np.arange(15) % 7 == 0, -0.5, 0.5)
@@ -58,6 +65,22 @@ def test_errors_are_those_of_past_nowcasts_less_the_counting_noise(level, sd):
     shared, own = (part.to_numpy() for part in found[2:])
     np.testing.assert_allclose(np.hypot(shared, own), max(sd, 0.1), rtol=0.2)
     assert shared[-4:] == pytest.approx(max(sd / 7**0.5, 0.1), rel=0.3)
+
+
+def test_errors_belong_to_the_ages_that_had_them_in_the_last_90_days():
+    """Only the step from a delay of 1 to 2 is erratic. Weeks are centred on their date."""
+    steps = np.full((190, 9), 1e4)
+    steps[:, 0], steps[:, 2] = 1e8, 1e6 * (1 + 0.5 * np.resize([1, -1], 190))
+    found = outstanding(steps.cumsum(1))
+    assert (found.own_error.to_numpy() > 0.3).tolist() == 6 * [False] + 2 * [True]
+    steps[:, 2] = 1e6 * (1 + 0.5 * np.resize(np.repeat([1, -1], 10), 190))
+    assert (outstanding(steps.cumsum(1)).shared_error > 0.2).tolist() == 3 * [False] + 5 * [True]
+    steps[90:, 2] = 1e6
+    assert outstanding(steps.cumsum(1)).shared_error.max() == pytest.approx(0.1)
+
+
+def test_revisions_after_12_weeks_are_not_waited_for():
+    assert len(outstanding(np.tile(1.0 + np.arange(90), (88, 1))).completeness) == 84
 
 
 def test_final_counts_have_the_moments_of_the_gamma_poisson_posterior():

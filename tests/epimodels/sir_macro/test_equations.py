@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ def test_presets_are_the_papers():
     np.testing.assert_allclose(ert.parameters[7:], [0.995 * 7 / 18, 0.005 * 7 / 18, 0.001])
     np.testing.assert_allclose(dutch.parameters[7:], [0.995 / 8, 0.005 / 8, 1074 / 17.4e6])
     assert sir_macro.preset(consumption_share=0.5, work_share=0.5).parameters[6] == 0
+    assert sir_macro.preset(work_share=0, fatality=0).parameters[5::3] == (0, 0)
 
 
 def test_a_taxed_epidemic_meets_every_condition_of_appendix_a():
@@ -112,8 +114,9 @@ def test_the_search_finds_the_best_tax_under_a_cap_and_at_a_price_of_death(monke
         tax, converged = optimal.best_tax(p, factors, goal)
         assert converged
         np.testing.assert_allclose(tax, best, atol=0.003)
-    positions = np.linspace(0, 4, 2000)
-    assert np.ptp(np.asarray(optimal.tax_at(positions))) == pytest.approx(99, rel=1e-4)
+    taxes = np.asarray(jax.jit(optimal.tax_at)(np.linspace(-4, 4, 4001)))
+    assert (taxes.min(), taxes.max()) == pytest.approx((0, 99), rel=1e-4)
+    assert not optimal.best_tax(p, factors, optimal.Goal(cap=1e-4))[1]  # beyond any tax
 
 
 def test_each_step_of_table_2_recovers_its_own_levers_and_no_other(monkeypatch):
@@ -148,3 +151,9 @@ def test_misfit_adds_the_unexplained_shares_after_a_line_from_zero():
     economy = np.array([line.ssr, line.uncentered_tss]) / (7 * np.nanvar(activity))
     found = [steps._misfit(path, steps.STEPS[name], record) for name in ("flexible", "index_tax")]
     np.testing.assert_allclose(found, health + economy)
+
+
+def test_marginal_cases_of_the_implied_rate():
+    days = pd.date_range("2020", periods=3)
+    rates = regressions.implied_rate(pd.Series([0.1, 0.2, 0.101], days), 0.5)
+    np.testing.assert_allclose(rates, [0.15 / (0.9 * 0.1), 0.001 / (0.75 * 0.2)])
