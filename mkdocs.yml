@@ -50,7 +50,7 @@ nav:
       - batch.md
       - engines.md
   - Models:
-      - Epidemics: [renewal.md, forecasting.md, sird.md, behavioral.md, implied-r.md, sir-macro.md]
+      - Epidemics: [renewal.md, forecasting.md, sird.md, compartments.md, behavioral.md, implied-r.md, sir-macro.md]
       - Policy effects: [lockdown.md, audit.md, panel.md, svar.md, local-projections.md]
   - Notebooks: []  # hooks.py fills in the empty lists
   - Evidence:
