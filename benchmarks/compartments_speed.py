@@ -196,7 +196,7 @@ def main() -> None:
         "pypomp, float32": partial(in_pypomp, False),
         "pypomp, float64": partial(in_pypomp, True),
     }
-    for particles in (1000, 10_000):
+    for particles in (2000, 10_000):
         table = in_turns({name: each(cases, particles) for name, each in builders.items()}, ROUNDS)
         print(f"{particles:,} particles\n{table.round(2)}\n", flush=True)
     print(solvers(cases), flush=True)

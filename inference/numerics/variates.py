@@ -4,6 +4,7 @@ JAX's own samplers reject until every particle has a draw, which on a CPU takes 
 rest of a filter. Counts here are quantiles of one uniform, so equal noise couples two scenarios.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -25,6 +26,8 @@ _NEAR = (
     (67.187563600, 78.757757664, 17.895169469, 1.0),
 )
 _FAR = (0.17023821103, 1.3067284816, 2.7568153900, 1.4234372777), (0.12021132975, 0.7370016425, 1.0)
+# XLA shares a kernel of more draws than a block among threads, which pays only for many blocks.
+_BLOCK, _MOST_BLOCKS = 512, 12
 _COUNTLESS = 2.0**70  # trials, with which a binomial is a Poisson
 _TRIES = 4  # for a gamma draw; each is accepted 95 times in 100 or more
 GAMMA_UNIFORMS = 2 * _TRIES + 1
@@ -102,9 +105,13 @@ def _expanded(level: Array, trials: Array, chance: Array) -> Array:
 
 
 def _in_single(function: Callable, *arguments: Array) -> Array:
-    """Work in float32. The branch keeps XLA from fusing that with float64, at half the width."""
+    """Work in float32, in a kernel of its own: fused with float64, it would have half the width."""
     singles = [each.astype(jnp.float32) for each in arguments]
-    return _if(singles[0].ravel()[0] != 2, function, *singles)
+    size, blocks = singles[0].size, math.ceil(singles[0].size / _BLOCK)
+    if not 1 < blocks <= _MOST_BLOCKS or jax.default_backend() != "cpu":
+        return _if(singles[0].ravel()[0] != 2, function, *singles)  # true, but XLA cannot tell
+    rows = [jnp.pad(each.ravel(), (0, -size % blocks)).reshape(blocks, -1) for each in singles]
+    return jax.lax.map(lambda row: function(*row), rows).ravel()[:size].reshape(singles[0].shape)
 
 
 def _if(needed: Array, function: Callable, *arguments: Array) -> Array:

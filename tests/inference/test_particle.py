@@ -189,7 +189,7 @@ def switch_likelihood(flip, counts):
     return np.log(forward.sum())
 
 
-@pytest.mark.parametrize("prior_precision", [0.0, 1.0])
+@pytest.mark.parametrize("prior_precision", [pytest.param(0.0, marks=pytest.mark.slow), 1.0])
 def test_maximise_finds_the_mode_of_a_discrete_model(prior_precision):
     """With a prior the gradient is not zero, but it is the prior's alone."""
 

@@ -40,6 +40,25 @@ def test_the_highest_level_gives_no_outlier_when_successes_are_rare():
     assert 1 <= top.min() <= top.max() <= 5
 
 
+def test_the_highest_level_is_passed_whatever_the_rounding():
+    rng = np.random.default_rng(0)
+    trials = np.round(10 ** rng.uniform(0, 4, COUNT))
+    chances = rng.random(COUNT) * np.where(trials <= 30, 0.5, 10 / trials)
+    top = variates.binomial(np.full(COUNT, 1 - 2.0**-53), trials, chances)
+    assert stats.binom.sf(top - 1, trials, chances).min() > 1e-16
+    assert stats.binom.sf(top, trials, chances).max() < 2e-5
+
+
+def test_draws_do_not_depend_on_how_they_are_batched():
+    levels, trials = LEVELS[::399], np.arange(1003.0)
+    whole = variates.binomial(levels, trials, 0.05)
+    one_by_one = jax.lax.map(lambda each: variates.binomial(*each, 0.05), (levels, trials))
+    np.testing.assert_array_equal(whole, one_by_one)
+    np.testing.assert_array_equal(
+        whole, jax.vmap(variates.binomial, (0, 0, None))(levels, trials, 0.05)
+    )
+
+
 def test_uniforms_are_even_and_unrelated():
     assert stats.kstest(STREAM.ravel(), "uniform").pvalue > 0.001
     assert abs(np.corrcoef(STREAM[0, 1:], STREAM[0, :-1])[0, 1]) < 4.5 / np.sqrt(20_000)

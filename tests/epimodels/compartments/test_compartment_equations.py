@@ -158,6 +158,7 @@ def test_reports_have_their_density_and_their_draws(name, spread, law):
     assert_mean(np.c_[drawn, (drawn - 6) ** 2], [6, law.var()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "mean", "sd"),
     [

@@ -109,6 +109,7 @@ def test_a_run_goes_on_with_its_draws_and_only_with_its_spec(fitted, folder, cap
     (folder / "model.toml").write_text(small_epidemic.SPEC)
 
 
+@pytest.mark.slow
 def test_profile_interval_is_that_of_the_poisson_likelihood():
     found = compartments.mle(COUNTS, STEADY, profile=["rate"], progress=False).summary()
 

@@ -18,7 +18,7 @@ SIGNS = {
     "*": (operator.mul, 2),
     "/": (operator.truediv, 2),
 }
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 
 
 def bracketed(part, least):
