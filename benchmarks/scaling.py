@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from epimodels.sird.likelihood import pilot_guide
-from epimodels.sird.model import MODEL, NUTS_TRUST, Parameters, chart
+from epimodels.sird.model import MODEL, Parameters
 from epimodels.sird.observations import Observations
-from epimodels.sird.priors import default_priors, position_prior, sample_prior
-from epimodels.sird.sampling import starting_point
+from epimodels.sird.priors import default_priors, sample_prior
+from epimodels.sird.sampling import posterior_of, starting_point
 from inference.mcmc import nuts
 from inference.numerics.trees import pick
 from inference.particle import particle_filter
-from inference.statespace.transport import Posterior
 
 
 def _seconds(function: Callable, repeats: int) -> float:
@@ -48,8 +47,7 @@ def tenfold(observations: Observations, parameters: Parameters) -> pd.DataFrame:
 
     def sampler_for(days: int) -> Callable:
         data = pick(observations.data, np.s_[:days])
-        prior = jax.tree_util.Partial(position_prior, priors, constants)
-        posterior = Posterior(MODEL, data, prior, NUTS_TRUST, chart)
+        posterior = posterior_of(constants, data, priors)
         guess = starting_point(constants, data, priors, sample_prior(key, priors, 4000))
         return partial(nuts.sample, key, posterior, nuts.warm_up(key, posterior, guess, 2, 400)[0])
 

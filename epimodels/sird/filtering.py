@@ -50,7 +50,7 @@ def filter_at(
     dates = observations.counts.index
     count = min(4000, _DRAWS // len(dates))
 
-    def run(key: Array, guide: Guide | None) -> FilterResult:
+    def run(key: Array, guide: Guide) -> FilterResult:
         return particle_filter(key, MODEL, params, data, _PARTICLES, guide, count)
 
     def states(result: FilterResult) -> dict[str, np.ndarray]:
@@ -61,7 +61,11 @@ def filter_at(
         return xr.Dataset(variables, {"quantile": list(QUANTILES), "date": dates})
 
     # A guide helps with precise series, but where states range widely its weights can spike.
-    guides = [build_guide(MODEL, params, data, reference, GUIDE_TRUST, discount=0.0), None]
+    # One that trusts no series is the bootstrap filter, with no second program to compile.
+    guides = [
+        build_guide(MODEL, params, data, reference, trust, 0.0)
+        for trust in (GUIDE_TRUST, 0 * GUIDE_TRUST)
+    ]
     trials = zip(map_chains(run, 2 * [filter_key], guides), guides, strict=True)
     first, guide = max(trials, key=lambda trial: trial[0].ess.min())
     collapses = check_filter(first, observations.counts, observations.settings)

@@ -1,52 +1,28 @@
-"""The posterior mode of the parameters, by the gradient of the particle likelihood."""
+"""The posterior mode of the parameters."""
 
+from functools import partial
 from typing import Unpack
 
 import jax
-import numpy as np
 import pandas as pd
 
 from epimodels.errors import warn_all
 from epimodels.runs.result import seed_key
-from epimodels.sird.checks import check_filter
-from epimodels.sird.model import GUIDE_TRUST, MODEL, Constants
+from epimodels.sird.filtering import filter_at
 from epimodels.sird.observations import Options, prepare
-from epimodels.sird.priors import (
-    PriorOverrides,
-    Priors,
-    constrain,
-    log_prior,
-    priors_for,
-    sample_prior,
-)
-from epimodels.sird.sampling import starting_point
+from epimodels.sird.priors import PriorOverrides, Priors, constrain, priors_for, sample_prior
+from epimodels.sird.sampling import posterior_of, starting_point
+from inference import NumericalError
+from inference.mcmc.marginal_mode import marginal_mode
 from inference.numerics.arrays import Array
-from inference.particle import (
-    FilterResult,
-    build_guide,
-    maximise,
-    particle_filter,
-    refine_reference,
-)
-from inference.statespace import Data, Path
 
-_PARTICLES = 300
-_STEPS = 30
-# One entry a round; the guide's reference path is renewed between rounds.
-_LEARNING_RATES = 10 * (0.06,) + 10 * (0.03,)
-_AVERAGED = 6  # last rounds, among which the gradient's noise moves the position about
-_NOISE = 3.0  # a larger fall in the log posterior is no Monte Carlo error
-_SETTLED = 0.3  # the largest move of an unconstrained parameter in the last round
+_SETTLED = 0.5  # posterior SDs
 
 
-def _log_posterior(
-    priors: Priors, constants: Constants, data: Data, reference: Path, key: Array, position: Array
-) -> Array:
-    parameters, _ = constrain(priors, position)  # no Jacobian: the mode is in natural units
-    params = (parameters, constants)
-    guide = build_guide(MODEL, jax.lax.stop_gradient(params), data, reference, GUIDE_TRUST)
-    estimate = particle_filter(key, MODEL, params, data, _PARTICLES, guide)
-    return estimate.log_likelihood + log_prior(priors, parameters)
+@jax.jit
+def _without_jacobian(priors: Priors, position: Array) -> Array:
+    """Return the slope that turns the position's density into that of the natural units."""
+    return -jax.grad(lambda position: constrain(priors, position)[1])(position)
 
 
 def find_mode(
@@ -72,44 +48,23 @@ def find_mode(
 
     Raises:
         InputError: if the table, a prior or an option cannot be used.
-        NumericalError: if every particle dies. It names the date and the series.
+        NumericalError: if no epidemic could give the data. It names the date and the series.
     """
     observations = prepare(table, population, **options)
     constants, data = observations.constants, observations.data
-    resolved, borrowed = priors_for(observations.series, priors)
-    prior_key, first_key, *keys = jax.random.split(seed_key(seed), len(_LEARNING_RATES) + 2)
-    position, reference = starting_point(
-        constants, data, resolved, sample_prior(prior_key, resolved, 4000)
-    )
-
-    def survey(key: Array, position: Array, reference: Path) -> tuple[Path, Array, FilterResult]:
-        pilot_key, check_key = jax.random.split(key)
-        params = (constrain(resolved, position)[0], constants)
-        reference = refine_reference(pilot_key, MODEL, params, data, reference, GUIDE_TRUST, 1)
-        guide = build_guide(MODEL, params, data, reference, GUIDE_TRUST)
-        trial = particle_filter(check_key, MODEL, params, data, _PARTICLES, guide)
-        return reference, trial.log_likelihood + log_prior(resolved, params[0]), trial
-
-    reference, height, trial = survey(first_key, position, reference)
-    warnings = check_filter(trial, observations.counts, observations.settings)
-    caution, visited = 1.0, []
-    for key, rate in zip(keys, _LEARNING_RATES, strict=True):
-        climb_key, survey_key = jax.random.split(key)
-        objective = jax.tree_util.Partial(_log_posterior, resolved, constants, data, reference)
-        before = position
-        moved = maximise(climb_key, objective, position, _STEPS, caution * rate, "gradient")
-        path, reached, trial = survey(survey_key, moved, reference)
-        if reached > height - _NOISE:
-            position, reference, height, caution = moved, path, reached, min(1.0, 1.5 * caution)
-            warnings = check_filter(trial, observations.counts, observations.settings)
-        else:  # far from its reference the guide fails, and its gradients lead anywhere
-            caution /= 2
-        visited.append(position)
-
-    if np.abs(moved - before).max() > caution * _SETTLED:
-        warnings.append("The search for the mode had not settled. Try another seed, or use `fit`.")
-    warn_all(observations.warnings + borrowed + warnings)
-    position = np.mean(visited[-_AVERAGED:], axis=0)
+    resolved, assumed = priors_for(observations.series, priors)
+    warn_all(observations.warnings + assumed)
+    prior_key, key = jax.random.split(seed_key(seed))
+    guess = starting_point(constants, data, resolved, sample_prior(prior_key, resolved, 4000))
+    posterior = posterior_of(constants, data, resolved)
+    try:
+        position, left = marginal_mode(key, posterior, guess, partial(_without_jacobian, resolved))
+    except NumericalError:
+        # A filter can tell which observation is to blame.
+        filter_at(key, observations, constrain(resolved, guess.position)[0], guess.path)
+        raise
+    if not left < _SETTLED:
+        warn_all(["The search for the mode had not settled. Try another seed, or use `fit`."])
     mode = {
         name: float(value) for name, value in constrain(resolved, position)[0]._asdict().items()
     }

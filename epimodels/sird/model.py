@@ -166,10 +166,10 @@ def deaths(p: Parameters, previous: State, state: State) -> tuple[Array, Array]:
     )
 
 
-def chart(states: Float[Array, "... state"]) -> Float[Array, "... state"]:
-    """Put the log of detection in the place of its logit, to which cases stop responding."""
+def chart(in_logs: bool, states: Float[Array, "... state"]) -> Float[Array, "... state"]:
+    """With `in_logs`, swap the logit of detection for its log, in which cases are linear."""
     others, logit = states[..., :-1], states[..., -1:]
-    return jnp.concatenate([others, -log(1 + jnp.exp(-logit))], axis=-1)
+    return jnp.concatenate([others, jnp.where(in_logs, -log(1 + jnp.exp(-logit)), logit)], axis=-1)
 
 
 def log_infections(previous: State, state: State) -> Array:

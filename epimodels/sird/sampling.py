@@ -19,7 +19,7 @@ from inference.mcmc.journal import Records
 from inference.mcmc.latent_paths import guided_pmmh, joint_nuts
 from inference.numerics.arrays import Array
 from inference.statespace import Data
-from inference.statespace.transport import Draw, Posterior, unchanged
+from inference.statespace.transport import Draw, Posterior
 
 _constrain_draws = jax.jit(jax.vmap(jax.vmap(constrain, (None, 0)), (None, 0)))
 
@@ -36,6 +36,15 @@ def starting_point(
     return Draw(unconstrain(priors, inside), path)
 
 
+def posterior_of(
+    constants: Constants, data: Data, priors: Priors, edition: int = EDITION
+) -> Posterior:
+    # As arrays, since each call would otherwise convert the priors' numbers one by one.
+    prior = jax.tree_util.Partial(position_prior, jax.tree.map(np.asarray, priors), constants)
+    coordinates = jax.tree_util.Partial(chart, np.bool_(edition > 1))
+    return Posterior(MODEL, data, prior, NUTS_TRUST, coordinates)
+
+
 def kernel_for(
     constants: Constants,
     data: Data,
@@ -49,10 +58,7 @@ def kernel_for(
     def constrained(positions: Array) -> Array:
         return np.stack(_constrain_draws(priors, positions)[0], axis=-1)
 
-    # As arrays, since each call would otherwise convert the priors' numbers one by one.
-    priors = jax.tree.map(np.asarray, priors)
-    prior = jax.tree_util.Partial(position_prior, priors, constants)
-    posterior = Posterior(MODEL, data, prior, NUTS_TRUST, chart if edition > 1 else unchanged)
+    posterior = posterior_of(constants, data, priors, edition)
     if method == "nuts":
         return joint_nuts(posterior, guess, constrained)
     return guided_pmmh(posterior, guess, constrained, GUIDE_TRUST, particles, precision)

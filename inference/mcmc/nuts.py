@@ -343,3 +343,13 @@ def sample(
         partial(progress, "Sampling"),
     )
     return sampler._replace(chains=chains), draws, stats
+
+
+def leap(
+    key: Array, posterior: Posterior, tuning: Tuning, whites: Array, step_size: float
+) -> tuple[PyTree, float]:
+    """Take a block of leaps from each point. Return BlackJAX's states, and the acceptance rate."""
+    chains = _restart(posterior, tuning, whites, step_size).chains
+    shared = _shared(posterior, tuning, leap_share=1.0)
+    _, (_, stats, states) = run_chains(key, _advance, chains, shared, BLOCK, partial(silent, ""))
+    return states, float(stats["acceptance_rate"].mean())

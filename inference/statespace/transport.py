@@ -20,9 +20,8 @@ from inference.numerics.arrays import Array, PyTree
 from inference.numerics.fusion import as_one_kernel
 from inference.statespace.model import Data, GaussianModel, Path, day_pairs, flatten, prepend
 
-
-def unchanged(state: Array) -> Array:
-    return state
+UNCHANGED = jax.tree_util.Partial(lambda states: states)
+_call = jax.jit(lambda function, argument: function(argument))
 
 
 @jax.tree_util.register_dataclass
@@ -35,14 +34,15 @@ class Posterior:
             It is a `jax.tree_util.Partial`, so that new values in it compile nothing.
         trust: the weight of each series in the linear approximation, from 0 to 1.
         chart: turns flattened states, entry by entry, into the coordinates in which the feedback
-            rule is linear. The best are those in which the observations are linear.
+            rule is linear. The best are those in which the observations are linear. It is a
+            `Partial` too.
     """
 
     model: GaussianModel = field(metadata={"static": True})
     data: Data
     prior: Callable
     trust: Float[Array, " series"]
-    chart: Callable = field(default=unchanged, metadata={"static": True})
+    chart: Callable = UNCHANGED
 
 
 class Draw(NamedTuple):
@@ -73,9 +73,14 @@ class Transport(NamedTuple):
     def size(self) -> int:
         return self.position.size + self.reference.shocks.size
 
-    def expect(self, position: Array) -> Reference:
+    def centred_at(self, position: Array) -> "Transport":
+        """Return the same rule for the path, with the parameters measured from `position`."""
         offset = position - self.position
-        linear = jax.tree.map(lambda x, slope: x + slope @ offset, self.reference, self.slopes)
+        moved = jax.tree.map(lambda x, slope: x + slope @ offset, self.reference, self.slopes)
+        return self._replace(position=position, reference=moved)
+
+    def expect(self, position: Array) -> Reference:
+        linear = self.centred_at(position).reference
         # Bounded, since a slope says little about a parameter's far tails.
         return linear._replace(log_stretch=jnp.tanh(linear.log_stretch))
 
@@ -96,18 +101,21 @@ def roll_out(
     open_loop = reference.shocks + stretch * _apply(transport.scale, noise)
 
     def steer(params: PyTree, initial: PyTree, days: tuple, fixed: tuple) -> tuple:
+        chart, given = fixed
+
         # The gradient redoes each day, which is cheaper than storing its many intermediate values.
         @partial(jax.checkpoint, prevent_cse=False)
         def step(state: PyTree, day: tuple) -> tuple[PyTree, tuple]:
             (open_loop, stretch, expected), (gain, inputs) = day
-            shocks = open_loop + stretch * _apply(gain, posterior.chart(flatten(state)) - expected)
+            shocks = open_loop + stretch * _apply(gain, chart(flatten(state)) - expected)
             state = model.transition(params, state, shocks, inputs)
             return state, (state, shocks)
 
-        return jax.lax.scan(step, initial, (days, fixed))[1]
+        return jax.lax.scan(step, initial, (days, given))[1]
 
     initial, days = model.initial(params), (open_loop, stretch, reference.previous)
-    later, shocks = as_one_kernel(steer, params, initial, days, fixed=(transport.gain, data.inputs))
+    fixed = posterior.chart, (transport.gain, data.inputs)
+    later, shocks = as_one_kernel(steer, params, initial, days, fixed=fixed)
     states = prepend(initial, later)
     fit = jax.vmap(model.log_observation, (None, 0, 0, 0))(params, *day_pairs(states), data)
     log_density = (
@@ -134,7 +142,7 @@ def pull_back(posterior: Posterior, transport: Transport, draws: Draw) -> np.nda
         transport.reference,
         transport.slopes,
     )
-    deviations = np.asarray(jax.jit(posterior.chart)(states))[:, :-1] - expected.previous
+    deviations = np.asarray(_call(posterior.chart, states))[:, :-1] - expected.previous
     innovations = (shocks - expected.shocks) / np.exp(np.tanh(expected.log_stretch))
     innovations = innovations.transpose(1, 2, 0) - transport.gain @ deviations.transpose(1, 2, 0)
     noise = np.linalg.solve(transport.scale, innovations).reshape(-1, len(offsets))

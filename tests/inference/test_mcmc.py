@@ -17,7 +17,8 @@ from inference.statespace.transport import Draw, Posterior, pull_back, push_forw
 KEY = jax.random.key(0)
 PRIOR = jax.tree_util.Partial(lambda position: (position, log_prior(position)))
 # The chart is bent, which may cost speed but no accuracy.
-POSTERIOR = Posterior(MODEL, DATA, PRIOR, np.ones(2), lambda x: x + 0.2 * jax.numpy.tanh(x))
+CHART = jax.tree_util.Partial(lambda x: x + 0.2 * jax.numpy.tanh(x))
+POSTERIOR = Posterior(MODEL, DATA, PRIOR, np.ones(2), CHART)
 GUESS = Draw(np.array([-1.0, 0.0]), ZERO_PATH)
 STARTS = TRUTH + np.array([[0.5, 0.3], [-0.5, 0.3], [0.5, -0.3], [-0.5, -0.3]])
 

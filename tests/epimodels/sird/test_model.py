@@ -10,11 +10,9 @@ from epimodels import InputError, sird
 from epimodels.sird.guess import guess_path
 from epimodels.sird.model import (
     MODEL,
-    NUTS_TRUST,
     Constants,
     Parameters,
     advance,
-    chart,
     truncate_below,
 )
 from epimodels.sird.observations import prepare
@@ -22,13 +20,13 @@ from epimodels.sird.parameters import parameters_in
 from epimodels.sird.priors import (
     constrain,
     log_prior,
-    position_prior,
     priors_for,
     resolve_priors,
     sample_prior,
     unconstrain,
 )
 from epimodels.sird.quantities import quantities
+from epimodels.sird.sampling import posterior_of
 from epimodels.studies.belgium import published_parameters
 from inference.mcmc import nuts
 from inference.mcmc.metric import identity_metric
@@ -37,7 +35,7 @@ from inference.particle import build_guide, particle_filter
 from inference.statespace import Data
 from inference.statespace.linearise import linearise
 from inference.statespace.model import day_pairs
-from inference.statespace.transport import Draw, Posterior
+from inference.statespace.transport import Draw
 
 KEY = jax.random.key(0)
 MODE = parameters_in(published_parameters("mode"))
@@ -227,8 +225,7 @@ def test_kernels_lower_for_cuda(example):
         return particle_filter(KEY, MODEL, params, data, 100, guide).log_likelihood
 
     priors = sird.default_priors()
-    prior = jax.tree_util.Partial(position_prior, priors, observations.constants)
-    posterior = Posterior(MODEL, data, prior, NUTS_TRUST, chart)
+    posterior = posterior_of(observations.constants, data, priors)
     cloud = pool(pick(Draw(unconstrain(priors, MODE), path), np.s_[None, None]), 2)
 
     def nuts_block(posterior, cloud):
