@@ -116,7 +116,7 @@ def test_imputation_is_scored_only_where_a_unit_and_a_period_have_an_untreated_c
     scored = reduced.scope("imputation", 1.0 * treated, treated)
     assert scored.tolist() == [[[0, 0, 0], [1, 1, 0], [1, 1, 0]]]
     assert reduced.scope("did", treated, treated).all()
-    windows = [reduced.formula_for("event-study", np.ones((1, x))).options for x in (30, 90)]
+    windows = [reduced.formula_for("event-study", np.ones((1, 2, x))).options for x in (30, 90)]
     assert windows == [(12,), (20,)]
     assert reduced.formula_for("group-time", treated).arrays[0].tolist() == [1, 2]
 

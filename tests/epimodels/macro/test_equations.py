@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from known_svar import DYNAMICS, IMPACT, LAGS, NAMES
+from monte_carlo import assert_mean
 from numpyro.infer.util import log_density
 from scipy import linalg, stats
 from statsmodels.tsa.ar_model import AutoReg
@@ -99,6 +100,16 @@ def test_claims_are_judged_by_each_shocks_part_in_the_surprise():
     np.testing.assert_array_equal(jax.jit(jax.vmap(judged))(shocks), ~np.transpose(hold))
 
 
+def test_a_claims_weight_is_one_over_its_chance_given_the_signs():
+    """Responses do not fade, so each shock's part is the sum of its two values."""
+    claims = narrative.Claim(0, 0, 0, sign=1), narrative.Claim(0, 0, 1, variable=0)
+    episode = narrative.Episode(Design(np.zeros((2, 2)), np.zeros((2, 2))), claims)
+    form = conjugate.ReducedForm(np.eye(2), np.array([[1.0, 1], [0, 1]]))
+    weigh = jax.vmap(lambda x: narrative.narrative_log_weight(x, form, 1, np.eye(2), (episode,)))
+    # One known sign leaves a sum's size as it was, so either shock is as likely to be the larger.
+    assert_mean(np.exp(jax.jit(weigh)(jax.random.split(jax.random.key(0), 50))), 2)
+
+
 def test_pooled_variance_takes_the_errors_as_stationary():
     weights, residuals = RNG.normal(size=(2, 30, 1))
     estimate = projections.Estimate(None, weights, residuals, 4)
@@ -118,3 +129,8 @@ def test_faces_are_counted_and_a_near_miss_is_blamed_most():
     np.testing.assert_allclose(
         blame_of(np.array([[1, 0, 0], [1, 1, 0], [0, 0, 0]])), [1.01, 0.01, 0]
     )
+
+
+@pytest.mark.parametrize(("lower", "region"), [([-9, -5, 0, 1], [0, 2]), ([0, 1, 5, 9], [0, 2])])
+def test_robust_region_may_be_the_first_sets_or_the_last(lower, region):
+    assert bounds.robust_region(np.array(lower), np.add(lower, 1), 0.5).tolist() == region
