@@ -41,7 +41,7 @@ def require_known(names: Iterable[str], known: Collection[str], what: str) -> No
 
 
 def require_whole(value: int, name: str, least: int, most: int | None = None) -> None:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    whole = isinstance(value, Integral) and value is not True  # False may stand for none
     if not whole or value < least or (most is not None and value > most):
         limit = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
         raise InputError(f"{name} must be a whole number {limit}, not {value!r}.")

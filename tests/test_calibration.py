@@ -50,10 +50,7 @@ def test_ranks_expose_a_posterior_that_is_shifted_narrow_or_wide(shift, width):
 def test_truth_ranks_uniformly_among_the_draws(model, count, options):
     table = pd.DataFrame([trials.TRIALS[model](seed, **options)[0] for seed in range(count)])
     assert ranks.overall_p_value(table) > LEVEL
-    width, covered = pooled_width(table.to_numpy()), ranks.coverage(table).mean()
-    if model == "sird" and width >= 3 and covered > 0.716:
-        pytest.xfail(f"The 90% intervals of chains this short cover only {covered:.0%}.")
-    assert abs(width) < 3
+    assert abs(pooled_width(table.to_numpy())) < 3
 
 
 @pytest.mark.parametrize("seed", [10, 13, 32])
