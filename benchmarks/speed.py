@@ -1,6 +1,6 @@
 """The SIRD's speed beside pypomp, cuthbert and particles, as ratios from one run.
 
-    python benchmarks/speed.py [--data-dir DIR] [--brief] [--pmmh] [--replicates R] [--out DIR]
+    python benchmarks/speed.py [--data-dir DIR] [--brief] [--pmmh] [--seeds N] [--out DIR]
 
 It uses Belgium at Table 2's mode where the data are at hand, and otherwise the example at its
 truth. The first run installs the peers in --out. Run it on an idle machine, with or without a GPU.
@@ -58,11 +58,26 @@ def timed_fit(name: str, command: list, folder: Path, unit: float, cache: str = 
     return fit
 
 
-def cold_and_warm(command: list, out: Path, unit: float) -> sird.Fit:
+def cold_and_warm(command: list, out: Path, unit: float, seeds: int) -> sird.Fit:
     print(f"The fastest peer's evaluation: {unit:.2f} s", flush=True)
     with tempfile.TemporaryDirectory() as cache:
         timed_fit("NUTS, from an empty cache", command, out / "nuts", unit, cache)
-        return timed_fit("NUTS, with a full cache", command, out / "nuts", unit, cache)
+        fit = timed_fit("NUTS, with a full cache", command, out / "nuts", unit, cache)
+        for seed in range(1, seeds):
+            reseeded = [*command, "--seed", str(seed)]
+            timed_fit(f"The same, with seed {seed}", reseeded, out / f"nuts-{seed}", unit, cache)
+    return fit
+
+
+def beside_pmmh(by_nuts: sird.Fit, command: list, out: Path, unit: float) -> None:
+    first = by_nuts.parameters
+    second = timed_fit("PMMH", [*command, "--method", "pmmh"], out / "pmmh", unit).parameters
+    gap = (first["mean"] - second["mean"]).abs()
+    errors = gap / np.hypot(first["mcse_mean"], second["mcse_mean"])
+    print(
+        f"The samplers' means differ by at most {errors.max():.1f} Monte Carlo SEs "
+        f"({errors.idxmax()}) and {(gap / first['sd']).max():.2f} posterior SDs"
+    )
 
 
 def main() -> None:
@@ -70,6 +85,7 @@ def main() -> None:
     parser.add_argument("--data-dir", default=os.environ.get("EPIMODELS_DATA_DIR"))
     parser.add_argument("--brief", action="store_true", help="time only the posterior")
     parser.add_argument("--pmmh", action="store_true", help="also time a converged PMMH fit")
+    parser.add_argument("--seeds", type=int, default=1, help="of NUTS, with a full cache")
     parser.add_argument("--replicates", type=int, default=12, help="of each peer")
     parser.add_argument("--out", type=Path, default=Path("runs/speed"))
     arguments = parser.parse_args()
@@ -90,7 +106,9 @@ def main() -> None:
     bench = Bench(observations, arguments.out)
     if arguments.brief:
         unit = bench.measure("particles", [parameters._asdict()], 5)["seconds"]
-        cold_and_warm(command, arguments.out, unit)
+        fit = cold_and_warm(command, arguments.out, unit, arguments.seeds)
+        if arguments.pmmh:
+            beside_pmmh(fit, command, arguments.out, unit)
         return
     engines = bench.compare(parameters._asdict(), arguments.replicates)
     peer = engines.loc[list(PEERS), "seconds"].idxmin()
@@ -116,15 +134,7 @@ def main() -> None:
     print(tenfold(observations, parameters).round(2).to_string())
     print(f"--help: {np.median([command_seconds('--help') for _ in range(5)]):.2f} s")
     if arguments.pmmh:
-        first = fit.parameters
-        by_pmmh = [*command, "--method", "pmmh"]
-        second = timed_fit("PMMH", by_pmmh, arguments.out / "pmmh", unit).parameters
-        gap = (first["mean"] - second["mean"]).abs()
-        errors = gap / np.hypot(first["mcse_mean"], second["mcse_mean"])
-        print(
-            f"The samplers' means differ by at most {errors.max():.1f} Monte Carlo SEs "
-            f"({errors.idxmax()}) and {(gap / first['sd']).max():.2f} posterior SDs"
-        )
+        beside_pmmh(fit, command, arguments.out, unit)
 
 
 if __name__ == "__main__":

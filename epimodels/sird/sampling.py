@@ -12,6 +12,7 @@ from epimodels.sird.model import (
     Parameters,
     Precision,
     chart,
+    guide_trust,
 )
 from epimodels.sird.priors import EDITION, Priors, constrain, position_prior, unconstrain
 from inference.mcmc.driver import Kernel
@@ -61,7 +62,8 @@ def kernel_for(
     posterior = posterior_of(constants, data, priors, edition)
     if method == "nuts":
         return joint_nuts(posterior, guess, constrained)
-    return guided_pmmh(posterior, guess, constrained, GUIDE_TRUST, particles, precision)
+    trust = jax.tree_util.Partial(guide_trust) if edition > 1 else GUIDE_TRUST
+    return guided_pmmh(posterior, guess, constrained, trust, particles, precision, edition > 1)
 
 
 def named_parameters(values: Records) -> dict[str, np.ndarray]:

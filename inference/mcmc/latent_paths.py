@@ -13,7 +13,7 @@ from inference.mcmc import nuts, pmmh
 from inference.mcmc.chains import map_chains
 from inference.mcmc.driver import Chains, Draws, Kernel, Plan
 from inference.mcmc.journal import Journal, Progress, Records
-from inference.mcmc.proposal import Student
+from inference.mcmc.proposal import Mixture, Student
 from inference.numerics.arrays import Array
 from inference.numerics.devices import placed
 from inference.numerics.trees import pick, pool
@@ -83,13 +83,15 @@ def guided_pmmh(
     posterior: Posterior,
     guess: Draw,
     constrain: Constrain,
-    trust: Array,
+    trust: Array | Callable,
     particles: int | None,
     precision: str,
+    sliced: bool = True,
 ) -> Kernel:
     """Return PMMH on the guided filter's likelihood. NUTS's warm-up is its pilot.
 
-    Without `particles`, their number is chosen so that the log estimate's SD is about 1.
+    Without `particles`, their number is chosen so that the log estimate's SD is about 1. The
+    proposal is a mixture of t laws if `sliced`, and otherwise one.
     """
 
     def start(key: Array, plan: Plan, journal: Journal, progress: Progress) -> Chains:
@@ -110,7 +112,8 @@ def guided_pmmh(
             estimator = replace(estimator, num_particles=needed)
         cloud = pilot.reshape(-1, pilot.shape[-1])
         covariance = np.cov(cloud, rowvar=False) + 1e-6 * np.eye(cloud.shape[1])
-        proposal = Student(cloud.mean(0), np.linalg.cholesky(covariance))
+        whole = Student(cloud.mean(0), np.linalg.cholesky(covariance))
+        proposal = Mixture.sliced_from(cloud) if sliced else whole
         starts, steps = pilot[:, -1], 2 * plan.warmup
         sampler = pmmh.warm_up(
             warm_key, estimator, starts, proposal, _PILOT_WEIGHT, steps, progress, journal

@@ -17,7 +17,7 @@ from jaxtyping import Float
 from inference.errors import NumericalError
 from inference.mcmc.chains import BLOCK, run_chains
 from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
-from inference.mcmc.proposal import Student
+from inference.mcmc.proposal import Proposal, Student
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax
 from inference.numerics.devices import placed
@@ -40,7 +40,7 @@ class Sampler(NamedTuple):
     """Chains in progress: all that `sample` needs to go on from where they stand."""
 
     chains: list[Chain]
-    proposal: Student
+    proposal: Proposal
     adaptation_rate: float
 
 
@@ -114,7 +114,7 @@ def warm_up(
     key: Array,
     log_posterior: Callable,
     starts: Float[Array, "chain param"],
-    proposal: Student,
+    proposal: Proposal,
     weight: float,
     num_steps: int,
     progress: Progress = silent,
@@ -122,7 +122,7 @@ def warm_up(
 ) -> Sampler:
     """Adapt the proposal's shape to the draws and its step toward 20% acceptance, then fix it.
 
-    The given proposal counts for `weight` accepted moves a parameter.
+    A `Student` counts for `weight` accepted moves a parameter. A `Mixture` keeps its shape.
     """
     seed_key, *stage_keys = jax.random.split(key, len(_STAGES) + 1)
     size = starts.shape[1]
@@ -146,7 +146,8 @@ def warm_up(
         sampler, stats = journal(f"pmmh-warm-up-{stage}", partial(run_stage, stage), sampler)
         chains, moves = sampler.chains, stats["accepted"].sum() / size
         weight += moves
-        proposal = proposal.refit(stats["position"].reshape(-1, size), moves / weight)
+        if isinstance(proposal, Student):
+            proposal = proposal.refit(stats["position"].reshape(-1, size), moves / weight)
 
     log_scale = np.log(stats["proposal_scale"]).mean()
     return Sampler([Chain(chain.state, log_scale) for chain in chains], sampler.proposal, 0.0)

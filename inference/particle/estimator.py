@@ -1,5 +1,6 @@
 """An unbiased estimate of the posterior density whose guide follows the parameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import jax
@@ -19,12 +20,13 @@ from inference.statespace.transport import Posterior, Transport, roll_out
 class GuidedEstimator:
     """The guide is built around the path that a fixed transport expects at each position.
 
-    It is thus a function of the proposed position alone, which keeps PMMH exact.
+    It is thus a function of the proposed position alone, which keeps PMMH exact. `trust` is the
+    weight of each series in the guide, or a `jax.tree_util.Partial` that finds it from `params`.
     """
 
     posterior: Posterior
     transport: Transport
-    trust: Float[Array, " series"]
+    trust: Float[Array, " series"] | Callable
     num_particles: int = field(metadata={"static": True})
     dtype: str = field(default="float64", metadata={"static": True})
 
@@ -33,7 +35,8 @@ class GuidedEstimator:
         params, _ = self.posterior.prior(position)
         no_noise = jnp.zeros_like(self.transport.reference.shocks)
         reference, _ = roll_out(self.posterior, self.transport, position, no_noise)
-        guide = build_guide(model, params, data, reference, self.trust)
+        trust = self.trust(params) if callable(self.trust) else self.trust
+        guide = build_guide(model, params, data, reference, trust)
         return model, params, data, self.num_particles, guide
 
     def __call__(self, key: Array, position: Array) -> Array:
