@@ -15,7 +15,7 @@ from epimodels.runs.result import Result, make_tree, seed_key
 from epimodels.sird import plots
 from epimodels.sird.checks import check_filter
 from epimodels.sird.guess import guess_path
-from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters, Precision, guide_trust
+from epimodels.sird.model import GUIDE_TRUST, MODEL, Parameters, Precision
 from epimodels.sird.observations import Observations, Options, prepare
 from epimodels.sird.parameters import noise_in, parameters_in
 from epimodels.sird.priors import PriorOverrides, log_prior, priors_for
@@ -72,9 +72,8 @@ def pilot_guide(key: Array, observations: Observations, parameters: Parameters) 
     """Build a guide around the smoothed mean of pilot runs at these parameters."""
     params, data = (parameters, observations.constants), observations.data
     rough, _ = guess_path(*params, data)
-    trust = guide_trust(params, GUIDE_TRUST)
-    reference = refine_reference(key, MODEL, params, data, rough, trust)
-    return build_guide(MODEL, params, data, reference, trust)
+    reference = refine_reference(key, MODEL, params, data, rough, GUIDE_TRUST)
+    return build_guide(MODEL, params, data, reference, GUIDE_TRUST)
 
 
 def loglik(

@@ -173,14 +173,14 @@ def chart(in_logs: bool, states: Float[Array, "... state"]) -> Float[Array, "...
     return jnp.concatenate([others, jnp.where(in_logs, -log(1 + jnp.exp(-logit)), logit)], axis=-1)
 
 
-def guide_trust(params: Params, most: Array | float = 1.0) -> Float[Array, " series"]:
-    """Trust cases less as detection's step grows.
+def guide_trust(params: Params) -> Float[Array, " series"]:
+    """Trust cases less as detection's step grows, for a guide that no pilot run refines.
 
     Long steps carry detection to where it saturates. A guide that trusts cases seldom goes there,
     and its estimate is then too low on nearly every run, with a small variance.
     """
     limit = (_LINEAR_STEP / params[0].detection_step) ** 2
-    return jnp.minimum(most, jnp.where(np.array(SERIES) == "cases", limit, 1))
+    return jnp.where(np.array(SERIES) == "cases", jnp.minimum(limit, 1), 1)
 
 
 def log_infections(previous: State, state: State) -> Array:

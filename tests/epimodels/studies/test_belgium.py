@@ -1,5 +1,6 @@
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +10,15 @@ from epimodels.cli import main
 from epimodels.data import sciensano
 from epimodels.runs.checkpoint import journal_in
 from epimodels.runs.result import make_tree
+from epimodels.sird.model import guide_trust
 from epimodels.sird.observations import prepare
+from epimodels.sird.priors import resolve_priors, sample_prior
+from epimodels.sird.sampling import posterior_of, starting_point
 from epimodels.studies import belgium, belgium_lockdown
 from epimodels.studies.scorecard import if_close, score
+from inference.mcmc import nuts
 from inference.mcmc.journal import once
+from inference.particle.estimator import GuidedEstimator
 
 # From a separate implementation, to one decimal.
 LIKELIHOODS = [("mode", "cases", 281.1), ("mean", "cases", 278.3), ("mode", "none", 259.3)]
@@ -47,6 +53,30 @@ def test_known_likelihoods(table, filter, point, truncation, expected):
         expected, abs=4 * summary["standard_error"] + 0.05
     )
     assert summary["standard_error"] < (0.15 if filter == "guided" else 0.6)
+
+
+@pytest.mark.slow
+def test_pmmhs_guide_hides_no_error_where_detection_saturates(table):
+    given, priors = prepare(table, belgium.POPULATION, **belgium.OPTIONS), resolve_priors(None)
+    key, known = jax.random.key(0), (given.constants, given.data, priors)
+    posterior = posterior_of(*known)
+    guess = starting_point(*known, sample_prior(key, priors, 4000))
+    sampler, pilot = nuts.warm_up(key, posterior, guess, 4, 500)
+    cloud = np.unique(pilot.reshape(-1, pilot.shape[-1]), axis=0)
+    longest = cloud[np.argsort(cloud[:, list(priors).index("detection_step")])[-15:]]
+
+    def estimates(trust, particles, count):
+        estimate = GuidedEstimator(posterior, sampler.tuning.transport, trust, particles)
+        keys = jax.random.split(key, (len(longest), count))
+        return np.asarray(jax.vmap(jax.vmap(estimate, (0, None)))(keys, longest))
+
+    cautious = estimates(np.array([1, 1, 1, 1, 0.1, 1]), 8000, 2).mean()
+
+    def shortfall(trust):
+        logs = estimates(trust, 320, 16)
+        return cautious - logs.mean() - logs.var(1, ddof=1).mean() / 2
+
+    assert abs(shortfall(jax.tree_util.Partial(guide_trust))) < 0.5 < shortfall(np.ones(6))
 
 
 def as_fit(table, truncation="cases"):
