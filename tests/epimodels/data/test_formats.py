@@ -188,8 +188,9 @@ def test_every_publishers_file_loads_with_the_numbers_that_pandas_finds(data_dir
             sums = theirs.filter(regex=r"\d.*\d.*\d.*\d").groupby(theirs[key]).sum(skipna=False)
             ours = read_wide(path, key.lower().replace("/", "_"))
             np.testing.assert_allclose(ours.T, sums, err_msg=path.name)
+        elif (numbers := theirs.select_dtypes("number").filter(regex="^(?!Unnamed)")).empty:
+            assert read_table(path, dates=[theirs.columns[0]]).shape == theirs.shape
         else:
-            numbers = theirs.select_dtypes("number").filter(regex="^(?!Unnamed)")
             names = [column_name(x) for x in numbers]
             np.testing.assert_allclose(
                 read_table(path, names, dates=())[names], numbers, err_msg=path.name
