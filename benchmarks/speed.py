@@ -1,6 +1,7 @@
 """The SIRD's speed beside pypomp, cuthbert and particles, as ratios from one run.
 
-    python benchmarks/speed.py [--data-dir DIR] [--brief] [--pmmh] [--seeds N] [--out DIR]
+    python benchmarks/speed.py [--data-dir DIR] [--brief] [--pmmh] [--seeds N] [--replicates R]
+        [--out DIR]
 
 It uses Belgium at Table 2's mode where the data are at hand, and otherwise the example at its
 truth. The first run installs the peers in --out. Run it on an idle machine, with or without a GPU.

@@ -20,7 +20,6 @@ from epimodels.compartments.consistency import (
 )
 from epimodels.compartments.distributions import SPREADS
 from epimodels.compartments.expressions import Formula, formula, is_number
-from epimodels.compartments.model import Drift, Report, System, Transfer
 from epimodels.compartments.priors import Prior, squeezed
 from epimodels.compartments.spec import (
     Flow,
@@ -32,6 +31,7 @@ from epimodels.compartments.spec import (
     as_name,
     as_part,
 )
+from epimodels.compartments.structure import Drift, Report, System, Transfer
 from epimodels.data.names import column_name
 from epimodels.data.text import read_toml
 from epimodels.errors import InputError, require_known, require_whole

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from epimodels.compartments.expressions import Formula
-from epimodels.compartments.model import System, Values
+from epimodels.compartments.model import Values
+from epimodels.compartments.structure import System
 from epimodels.errors import InputError, require_known
 
 LABELS = ("date", "chain", "draw", "quantile", "stratum", "replicate", "scenario", "quantity")

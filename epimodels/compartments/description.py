@@ -8,8 +8,8 @@ import pandas as pd
 from epimodels.compartments import plots
 from epimodels.compartments.building import Built
 from epimodels.compartments.distributions import SPREADS
-from epimodels.compartments.model import Transfer
 from epimodels.compartments.reproduction import Roles
+from epimodels.compartments.structure import Transfer
 from epimodels.report.page import Section
 
 _MINUS = "\u2212"

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from epimodels.compartments.model import System
 from epimodels.compartments.observations import Observations, named
+from epimodels.compartments.structure import System
 from epimodels.errors import InputError
 from inference.errors import NumericalError
 from inference.numerics.arrays import Array

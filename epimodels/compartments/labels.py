@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.compartments import distributions
-from epimodels.compartments.model import Course, Named, System
+from epimodels.compartments.model import Course, Named
+from epimodels.compartments.structure import System
 from epimodels.runs.result import QUANTILES
 from inference.mcmc.chains import map_chains
 from inference.numerics.arrays import Array, PyTree

@@ -12,10 +12,11 @@ import xarray as xr
 
 from epimodels.compartments import description, faults, plots
 from epimodels.compartments.building import Spec, build, with_values
-from epimodels.compartments.model import Named, System, fit_of, simulate_course
+from epimodels.compartments.model import Named, fit_of, simulate_course
 from epimodels.compartments.observations import Moment, observe
 from epimodels.compartments.posterior import filtered
 from epimodels.compartments.reproduction import reproduction_at, roles_in
+from epimodels.compartments.structure import System
 from epimodels.errors import require_whole, warn_all
 from epimodels.report.page import Page, Section
 from epimodels.report.style import Figure

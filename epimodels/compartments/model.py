@@ -11,7 +11,6 @@ $r_f$ people a day, Poisson with noise.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache, partial, reduce
 from itertools import count
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from jaxtyping import Bool, Float
 
 from epimodels.compartments import distributions
 from epimodels.compartments.expressions import Formula
+from epimodels.compartments.structure import Report, System
 from inference.numerics import variates
 from inference.numerics.arrays import Array
 from inference.numerics.normals import normals, split_mix
@@ -35,80 +35,6 @@ _SCALES = {
     "logit": lambda level, step: level / (level + (1 - level) * jnp.exp(-step)),
     "linear": lambda level, step: level + step,
 }
-
-
-class Transfer(NamedTuple):
-    """A flow. `name` is its own, or else its ends."""
-
-    name: str
-    source: str | None
-    target: str | None
-    rate: Formula
-    noise: Formula | None
-
-
-class Drift(NamedTuple):
-    """A parameter that follows a random walk."""
-
-    name: str
-    scale: str
-    start: Formula
-    sd: Formula
-    every: int
-
-
-class Report(NamedTuple):
-    """A series, with the flows whose totals it needs."""
-
-    name: str
-    distribution: str
-    mean: Formula
-    spread: Formula
-    stratum: int | None
-    blank: str | None
-    flows: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class System:
-    """A model's structure, on which its compiled programs depend. Its numbers are `params`.
-
-    `changes` are a scenario's. In each, the changed name stands for its value without the change.
-    """
-
-    initial: tuple[tuple[str, Formula], ...]
-    definitions: tuple[tuple[str, Formula], ...]
-    flows: tuple[Transfer, ...]
-    walks: tuple[Drift, ...]
-    series: tuple[Report, ...]
-    covariates: tuple[str, ...]
-    strata: tuple[str, ...]
-    binomial: bool
-    steps: int
-    changes: tuple[tuple[str, Formula], ...] = ()
-
-    @property
-    def compartments(self) -> list[str]:
-        return [name for name, _ in self.initial]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.strata),) if self.strata else ()
-
-    @property
-    def random(self) -> bool:
-        return self.binomial or bool(self.walks)
-
-    @property
-    def faults(self) -> list[tuple[str, str]]:
-        """What can go wrong, and to which name. A state's `fault` counts through these from 1."""
-        return [
-            *(("initial", name) for name in self.compartments),
-            *(("walk", walk.name) for walk in self.walks),
-            *(("rate", flow.name) for flow in self.flows),
-            *(("step", name) for name in self.compartments),
-            *(("series", report.name) for report in self.series),
-        ]
 
 
 class Day(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from epimodels.compartments.distributions import COUNTS
-from epimodels.compartments.model import Day, Report, System
+from epimodels.compartments.model import Day
+from epimodels.compartments.structure import Report, System
 from epimodels.data.daily import as_date, daily_table
 from epimodels.data.day_numbers import as_day, numbers_in, shown, with_dates
 from epimodels.data.frames import as_table

@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Float
 
 from epimodels.compartments import model
-from epimodels.compartments.model import Course, Named, Noise, System
+from epimodels.compartments.model import Course, Named, Noise
 from epimodels.compartments.priors import Prior
+from epimodels.compartments.structure import System
 from inference.numerics.arrays import Array
 from inference.particle.filter import FilterResult, run_filter
 from inference.particle.smoother import sample_lineage

@@ -15,7 +15,8 @@ import numpy as np
 
 from epimodels.compartments.building import Built
 from epimodels.compartments.consistency import used_by
-from epimodels.compartments.model import Day, Named, System, initial, values_at
+from epimodels.compartments.model import Day, Named, initial, values_at
+from epimodels.compartments.structure import System
 from inference.numerics.arrays import Array
 from inference.numerics.trees import pick
 

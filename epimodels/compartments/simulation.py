@@ -12,7 +12,7 @@ import xarray as xr
 from epimodels.compartments import description, labels, plots
 from epimodels.compartments.building import Spec, build, with_values
 from epimodels.compartments.faults import require_no_fault
-from epimodels.compartments.model import Course, System, simulate_course
+from epimodels.compartments.model import Course, simulate_course
 from epimodels.compartments.observations import (
     MOST_DAYS,
     Moment,
@@ -22,6 +22,7 @@ from epimodels.compartments.observations import (
     held,
 )
 from epimodels.compartments.reproduction import reproduction_at, roles_in
+from epimodels.compartments.structure import System
 from epimodels.data.daily import as_date
 from epimodels.data.names import column_name
 from epimodels.errors import InputError, require_whole, warn_all

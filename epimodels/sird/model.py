@@ -37,7 +37,6 @@ SERIES = ("deaths_hospital", "deaths_home", "deaths", "hospitalized", "cases", "
 # while the split between hospital and home stays put.
 GUIDE_TRUST = np.array([1, 1, 1, 1, 0.4, 1])
 NUTS_TRUST = np.array([1, 1, 0.5, 1, 1, 1])
-_LINEAR_STEP = 0.2  # of detection's walk, up to which cases could be trusted in full
 
 EMPTY = 1e-18  # stands for an empty compartment, whose log must be finite
 _MAX_LOG_FORCE = -0.01  # one day cannot infect more people than are susceptible
@@ -171,16 +170,6 @@ def chart(in_logs: bool, states: Float[Array, "... state"]) -> Float[Array, "...
     """With `in_logs`, swap the logit of detection for its log, in which cases are linear."""
     others, logit = states[..., :-1], states[..., -1:]
     return jnp.concatenate([others, jnp.where(in_logs, -log(1 + jnp.exp(-logit)), logit)], axis=-1)
-
-
-def guide_trust(params: Params) -> Float[Array, " series"]:
-    """Trust cases less as detection's step grows, for a guide that no pilot run refines.
-
-    Long steps carry detection to where it saturates. A guide that trusts cases seldom goes there,
-    and its estimate is then too low on nearly every run, with a small variance.
-    """
-    limit = (_LINEAR_STEP / params[0].detection_step) ** 2
-    return jnp.where(np.array(SERIES) == "cases", jnp.minimum(limit, 1), 1)
 
 
 def log_infections(previous: State, state: State) -> Array:

@@ -1,6 +1,7 @@
 """The SIRD's posterior as a target for the sampling driver."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epimodels.sird.guess import guess_path
@@ -8,11 +9,12 @@ from epimodels.sird.model import (
     GUIDE_TRUST,
     MODEL,
     NUTS_TRUST,
+    SERIES,
     Constants,
     Parameters,
+    Params,
     Precision,
     chart,
-    guide_trust,
 )
 from epimodels.sird.priors import EDITION, Priors, constrain, position_prior, unconstrain
 from inference.mcmc.driver import Kernel
@@ -22,6 +24,7 @@ from inference.numerics.arrays import Array
 from inference.statespace import Data
 from inference.statespace.transport import Draw, Posterior
 
+_LINEAR_STEP = 0.2  # of detection's walk, up to which cases could be trusted in full
 _constrain_draws = jax.jit(jax.vmap(jax.vmap(constrain, (None, 0)), (None, 0)))
 
 
@@ -44,6 +47,16 @@ def posterior_of(
     prior = jax.tree_util.Partial(position_prior, jax.tree.map(np.asarray, priors), constants)
     coordinates = jax.tree_util.Partial(chart, np.bool_(edition > 1))
     return Posterior(MODEL, data, prior, NUTS_TRUST, coordinates)
+
+
+def guide_trust(params: Params) -> Array:
+    """Trust cases less as detection's step grows, for a guide that no pilot run refines.
+
+    Long steps carry detection to where it saturates. A guide that trusts cases seldom goes there,
+    and its estimate is then too low on nearly every run, with a small variance.
+    """
+    limit = (_LINEAR_STEP / params[0].detection_step) ** 2
+    return jnp.where(np.array(SERIES) == "cases", jnp.minimum(limit, 1), 1)
 
 
 def kernel_for(

@@ -111,9 +111,7 @@ def guided_pmmh(
             needed = journal("particles", count_particles, estimator.num_particles)[0]
             estimator = replace(estimator, num_particles=needed)
         cloud = pilot.reshape(-1, pilot.shape[-1])
-        covariance = np.cov(cloud, rowvar=False) + 1e-6 * np.eye(cloud.shape[1])
-        whole = Student(cloud.mean(0), np.linalg.cholesky(covariance))
-        proposal = Mixture.sliced_from(cloud) if sliced else whole
+        proposal = Mixture.sliced_from(cloud) if sliced else Student.fitted_to(cloud)
         starts, steps = pilot[:, -1], 2 * plan.warmup
         sampler = pmmh.warm_up(
             warm_key, estimator, starts, proposal, _PILOT_WEIGHT, steps, progress, journal

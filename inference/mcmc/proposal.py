@@ -19,9 +19,17 @@ _BORROWED = 4  # draws a parameter, for which the whole cloud's spread counts in
 _AFRESH = 0.7  # the share of independent draws at the longest step
 
 
+def _covariance(draws: Float[np.ndarray, "draw param"]) -> np.ndarray:
+    return np.cov(draws, rowvar=False) + 1e-6 * np.eye(draws.shape[1])
+
+
 class Student(NamedTuple):
     centre: Float[Array, " param"]
     root: Float[Array, "param param"]  # the lower Cholesky factor of its scale
+
+    @classmethod
+    def fitted_to(cls, draws: Float[np.ndarray, "draw param"]) -> "Student":
+        return cls(draws.mean(0), np.linalg.cholesky(_covariance(draws)))
 
     def _spread(self, position: Array) -> Array:
         white = jax.scipy.linalg.solve_triangular(self.root, position - self.centre, lower=True)
@@ -59,8 +67,7 @@ class Mixture(NamedTuple):
     @classmethod
     def sliced_from(cls, draws: Float[np.ndarray, "draw param"]) -> "Mixture":
         """Cut the draws across the axis along which they are most correlated, and fit each part."""
-        size = draws.shape[1]
-        whole = np.atleast_2d(np.cov(draws, rowvar=False)) + 1e-6 * np.eye(size)
+        size, whole = draws.shape[1], _covariance(draws)
         sds = np.sqrt(np.diag(whole))
         axis = np.linalg.eigh(whole / np.outer(sds, sds))[1][:, -1] / sds
         slices = np.array_split(draws[np.argsort(draws @ axis)], _SLICES)

@@ -10,10 +10,9 @@ from epimodels.cli import main
 from epimodels.data import sciensano
 from epimodels.runs.checkpoint import journal_in
 from epimodels.runs.result import make_tree
-from epimodels.sird.model import guide_trust
 from epimodels.sird.observations import prepare
 from epimodels.sird.priors import resolve_priors, sample_prior
-from epimodels.sird.sampling import posterior_of, starting_point
+from epimodels.sird.sampling import guide_trust, posterior_of, starting_point
 from epimodels.studies import belgium, belgium_lockdown
 from epimodels.studies.scorecard import if_close, score
 from inference.mcmc import nuts
