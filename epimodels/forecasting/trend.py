@@ -58,7 +58,7 @@ class Trend(NamedTuple):
     def known(self) -> np.ndarray:
         return np.isfinite(self.observed)
 
-    def change(self, ago: int = 0) -> np.ndarray:
+    def change(self, ago: int) -> np.ndarray:
         """Return the observed growth of the week that many weeks ago."""
         return earlier(self.observed - earlier(self.observed, 1), ago)
 

@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from epimodels.forecasting import trend
+
 
 def _waves(regions=6, weeks=60, seed=0):
     """Weekly cases whose growth wanders, and deaths that follow them by two weeks."""
@@ -41,6 +43,21 @@ def _daily(table):
     return days
 
 
+def _weekly(totals, revision_variance=0.0):
+    totals = np.atleast_2d(totals).astype(float)
+    each = np.ones(len(totals), int)
+    last = totals.shape[1] - 1
+    return trend.Weekly(totals, 0.4 * totals, last * each, 700 * each, revision_variance * each)
+
+
+def _exact(logs, reliability=1.0):
+    """A trend that takes these log counts at their word."""
+    logs = np.atleast_2d(logs).astype(float)
+    growth, same = np.diff(logs, prepend=logs[:, :1]), np.ones_like(logs)
+    parts = logs, logs, growth, 0 * same, reliability * same, 0 * same
+    return trend.Trend(_weekly(np.expm1(logs)), *parts)
+
+
 @pytest.fixture(scope="session")
 def waves():
     return _waves
@@ -54,3 +71,13 @@ def revised():
 @pytest.fixture(scope="session")
 def daily():
     return _daily
+
+
+@pytest.fixture(scope="session")
+def weekly():
+    return _weekly
+
+
+@pytest.fixture(scope="session")
+def exact():
+    return _exact

@@ -43,9 +43,9 @@ def test_scores_are_those_of_the_hubs(data_dir, hub):
 
 
 def test_bias_has_the_sign_of_the_forecasts_excess():
-    quantiles = np.tile(100 * LEVELS, (5, 1))
-    bias = score(quantiles, np.array([0, 25, 50, 88, 200.0]))["bias"]
-    np.testing.assert_allclose(bias, [1, 0.5, 0, -0.8, -1])
+    quantiles = np.tile(100 * LEVELS, (6, 1))
+    bias = score(quantiles, np.array([0, 25, 42, 50, 88, 200.0]))["bias"]
+    np.testing.assert_allclose(bias, [1, 0.5, 0.2, 0, -0.8, -1])
 
 
 def test_no_change_repeats_the_last_week_with_the_spread_of_a_random_walk():
@@ -54,3 +54,19 @@ def test_no_change_repeats_the_last_week_with_the_spread_of_a_random_walk():
     np.testing.assert_allclose(quantiles[:, 11], walk[-1])
     # The 90% quantile of 1,000 independent changes has a relative standard error of 4%.
     np.testing.assert_allclose(quantiles[:, 19] - walk[-1], [12.8, 25.6], rtol=0.12)
+
+
+def test_bands_hold_their_edges_and_no_change_takes_the_changes_that_there_are():
+    assert LEVELS.tolist() == pytest.approx(
+        [0.01, 0.025, *np.linspace(0.05, 0.95, 19), 0.975, 0.99]
+    )
+    outcomes = np.array([1.9, 2, 5.9, 6, 16, 16.1, 20, 20.1])
+    found = score(np.tile(np.arange(23.0), (8, 1)), outcomes)
+    assert found["coverage_50"].tolist() == [0, 0, 0, 1, 1, 0, 0, 0]
+    assert found["coverage_90"].tolist() == [0, 1, 1, 1, 1, 1, 1, 0]
+    quantiles = no_change(np.array([90, np.nan, 10]), np.array([-1, 1, 5]))
+    np.testing.assert_allclose(quantiles, [23 * [10], 23 * [10], (160 * LEVELS - 70).clip(min=0)])
+
+
+def test_a_week_that_is_known_has_no_spread_under_no_change():
+    assert (no_change(np.array([90.0, 50, 10]), np.array([0])) == 10).all()
