@@ -16,8 +16,8 @@ class Lag(NamedTuple):
     """The probabilities of 0, 1, 2, ... days, the doubt about their mean, and their source."""
 
     probabilities: np.ndarray
-    mean_sd: float = 0.0
-    source: str = "The spec"
+    mean_sd: float
+    source: str
 
     @property
     def mean(self) -> float:

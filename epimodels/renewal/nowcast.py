@@ -89,9 +89,9 @@ def _errors(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     today, longest = len(known) - 1, known.shape[1] - 1
     ages = np.arange(longest + WEEK)
     sums = np.zeros((2, 2, longest + 1))
-    for then in range(today - min(2 * WEEK, longest // 2 + 1), today - _TRIALS, -1):
-        if then < max(len(ages), 2 * WEEK):
-            break
+    first = max(today - _TRIALS + 1, len(ages), 2 * WEEK)
+    trials = range(first, today - min(2 * WEEK, longest // 2 + 1) + 1)
+    for then in trials:
         dates = then - ages
         before, after = (known[dates, np.minimum(day - dates, longest)] for day in (then, today))
         completeness, unsettled = (shares[dates] for shares in _to_come(known, then, today))
@@ -103,7 +103,7 @@ def _errors(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for kind, (total, due, error, noise) in enumerate((weekly, daily[:, : longest + 1])):
             sums[kind] += np.array([error**2 - noise, due**2]) / total.clip(min=1)
     # Two trials' worth of the usual error steadies a short history.
-    prior = 2 * sums[:, 1] / _TRIALS + 1e-9
+    prior = 2 * sums[:, 1] / max(len(trials), 1) + 1e-9
     squares = (sums[:, 0] + prior * _USUAL_ERROR**2) / (sums[:, 1] + prior)
     return tuple(squares.clip(_LEAST_ERROR**2, 1))
 

@@ -141,7 +141,10 @@ def test_each_parameter_moves_what_it_stands_for(case):
     np.testing.assert_allclose(found.shares[1, :live], cases * np.exp(drift - drift.mean()))
     earlier = 0.003 * np.exp(1.5 * latent.earlier) + 70 / cases / PEOPLE
     np.testing.assert_allclose(found.ever_infected[:live], earlier + infections.cumsum() / PEOPLE)
-    weekdays = np.resize(1 + 0.05 * (latent.weekdays[0] - latent.weekdays[0].mean()), live)
+    # Before the first day, a survey sees those infected by that day.
+    surveyed = found.expected[2, 0] / found.shares[2, 0]
+    assert surveyed == pytest.approx(earlier + infections[0] / PEOPLE, rel=1e-4)
+    weekdays = 1 + 0.05 * (latent.weekdays[0] - latent.weekdays[0].mean())[np.arange(live) % 7]
     staying = 1.75 * ward * tilted[1] @ np.exp(-0.02 * np.arange(4))
     np.testing.assert_allclose(
         found.expected[0, 3:live], (weekdays * staying * infections)[3:], 1e-4
@@ -179,8 +182,21 @@ def test_a_late_report_expects_its_complete_share_and_the_susceptible_stay_above
     reports = model.Reports(one, one * [0, 2], np.array([[1, 1]]), np.log(one / 2), one / 10, one)
     means = jax.jit(model.report_means)(one * [30, 50], np.array([2.0]), reports)
     np.testing.assert_allclose(means, [[1, 40 * np.exp(-0.2) + 2 * 0.002]])
+    assert jax.jit(model.log_likelihoods)(one, np.zeros(2), reports)[0, 0] == 0  # no report
     shares = jax.jit(model.susceptible)(np.array([0.8, 1, 1.3]))
     np.testing.assert_allclose(shares, [0.2, np.log(2) / 100, 0], atol=1e-9)
+
+
+def test_a_weekday_effect_is_bent_to_stay_above_0_and_at_most_all_are_infected(case):
+    """Effects of 1 - 1 and 1 - 6. A softplus of sharpness 10 makes the first log(2) / 10."""
+    problem = case[0].problem._replace(weekday_sds=np.ones(3))
+    latent = model.Latent(*(np.zeros(shape) for shape in model.shapes(problem)))
+    latent.weekdays[:, :3] = -1, -6, 7
+    latent.log_infections[:] = np.log(PEOPLE / 10)
+    vector = np.concatenate([np.ravel(part) for part in latent])
+    found = jax.device_get(jax.jit(quantities)(vector, problem))
+    np.testing.assert_allclose(found.weekdays[0, :3], [np.log(2) / 10, 0, 8], atol=1e-12)
+    assert found.ever_infected.max() == 1
 
 
 def test_daily_probabilities_share_each_moment_between_its_two_days():

@@ -79,6 +79,62 @@ def test_errors_belong_to_the_ages_that_had_them_in_the_last_90_days():
     assert outstanding(steps.cumsum(1)).shared_error.max() == pytest.approx(0.1)
 
 
+def doubling(dates, longest, odd_age, odd):
+    """Counts double in a day, but for one date that gains `odd` times its first count besides."""
+    known = np.full((dates, longest + 1), 2e9)
+    known[:, 0], known[-1 - odd_age, 1:] = 1e9, (2 + odd) * 1e9
+    known[:, -1] += 1  # which keeps the longest delay
+    return known
+
+
+def todays_error(known):
+    late = outstanding(known)
+    return np.hypot(late.shared_error, late.own_error).iloc[-1]
+
+
+@pytest.mark.parametrize(("dates", "trials"), [(16, 1), (20, 5), (120, 89)])
+def test_the_usual_error_is_worth_two_trials(dates, trials):
+    """Trials start after two weeks. The last alone misses, by 2 where 2 were due and not 1."""
+    weekly, daily = nowcast._errors(doubling(dates, 1, 1, 2))
+    for squares, total in ((weekly, 14), (daily, 2)):
+        missed = 2**2 / (total + 2)
+        measured = missed / (missed + (trials - 1) / total)
+        expected = (trials * measured + 2 * 0.3**2) / (trials + 2)
+        assert squares[0] == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_error_is_at_most_all_that_is_to_come():
+    assert todays_error(doubling(30, 1, 1, 1000)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("longest", "wait"), [(6, 4), (40, 14)])
+def test_a_nowcast_is_judged_after_over_half_of_the_longest_delay_or_two_weeks(longest, wait):
+    early, judged = (todays_error(doubling(70, longest, age, 5)) for age in (wait - 1, wait))
+    assert early < 0.2 < 0.4 < judged
+
+
+@pytest.mark.parametrize(("share", "tried"), [(0.019, False), (0.021, True)])
+def test_a_count_of_which_under_2_per_cent_is_known_is_not_nowcast(share, tried):
+    error = todays_error(np.tile([1e9 * share, 1e9], (40, 1)))
+    assert error == pytest.approx(0.1 if tried else 0.3, rel=0.1)
+
+
+@pytest.mark.parametrize(("age", "counts"), [(175, True), (182, False)])
+def test_dates_of_over_half_a_year_ago_are_forgotten(age, counts):
+    assert (outstanding(doubling(200, 1, age, 1e5)).completeness.item() < 0.49) == counts
+
+
+def test_a_date_that_is_first_reported_late_has_not_been_revised():
+    dates = pd.date_range("2021", periods=9)
+    rows = pd.DataFrame({"date": dates, "as_of": dates[-1], "value": 5.0})
+    assert nowcast.outstanding(rows, dates[-1]) is None
+
+
+def test_revisions_can_take_a_count_to_0_and_no_further():
+    late, ones = nowcast.Outstanding(*map(pd.Series, [3.0, 2, 0, 0])), np.ones((200, 1))
+    assert nowcast.final_counts(np.random.default_rng(0), ones[0], ones, ones, late).min() == 0
+
+
 def test_revisions_after_12_weeks_are_not_waited_for():
     assert len(outstanding(np.tile(1.0 + np.arange(90), (88, 1))).completeness) == 84
 
