@@ -77,7 +77,7 @@ def advance(
     return after, died
 
 
-def solve(params: Parameters, setting: Setting, steps_per_day: int = 14) -> Outcome:
+def solve(params: Parameters, setting: Setting, steps_per_day: int) -> Outcome:
     """Run the model. On the first day, yesterday's deaths are those of the initial infectious."""
 
     def day(carry: tuple[Compartments, Array], today: tuple) -> tuple[tuple, Outcome]:

@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
+from epimodels import InputError
 from epimodels.behavioral import Calibration, intervals, joint, model, posterior, rolling, windows
 from epimodels.behavioral.calibration import setting_for
 from epimodels.behavioral.scales import Scales, in_given_units
@@ -26,11 +27,20 @@ def test_rates_are_the_papers():
     assert setting_for(Calibration(), pd.date_range("2020", periods=1), 100).initial_dead == 0
 
 
+def test_a_stage_must_outlast_a_step_though_deaths_shorten_it():
+    rates = {"fatality": 0.2, "steps_per_day": 1}
+    Calibration(infectious_days=1.26, **rates)
+    with pytest.raises(InputError, match=r"0\.992 days is no longer than one step"):
+        Calibration(infectious_days=1.24, **rates)
+
+
 def test_reproduction_is_infections_over_departures_and_nobody_is_infected_twice():
     params = model.Parameters(1e5, 3e5, model.Behaviour(np.log(0.5), 0.0, 0.0, 0.0))
-    first = model.solve(params, SETTING).reproduction[0]
+    first = model.solve(params, SETTING, 14).reproduction[0]
     infections = 0.5 * SETTING.season[0] * (2e6 - 400_500) / 2e6
     assert first == pytest.approx(infections / (0.2 / (1 - 0.008)))
+    everyone = params._replace(initial_infectious=3e6)
+    assert model.solve(everyone, SETTING, 14).reproduction[0] == 0
     assert model.advance(model.Compartments(70.0, 0, 1e6), 9.0, 0, SETTING, 1)[0][:2] == (0, 70)
 
 
@@ -164,6 +174,21 @@ def test_corrected_intervals_cover_95_per_cent(persistence):
     errors = intervals.corrected_errors(estimates, observed)
     covered = (abs(estimates.values) < 1.96 * errors).mean()
     assert covered == pytest.approx(0.95, abs=3 * (0.95 * 0.05 / 300) ** 0.5)
+
+
+def test_corrected_errors_are_welchs_at_the_persistence_that_explains_the_residuals(monkeypatch):
+    """Two series add to an estimate's variance as two samples do to the gap between their means."""
+    samples = [1.0, 4, 2, 9], [3.0, 5, 4, 4, 8, 1, 2]
+
+    def fit_errors(estimate, observed, series):
+        variance = stats.sem(samples[series]) ** 2 * np.array([[0.5], [1], [3]])
+        degrees = np.array([9, len(samples[series]) - 1, 2])
+        return intervals._Fit(variance, degrees, np.array([1.8, 1.1, 0.7]))
+
+    monkeypatch.setattr(intervals, "_fit_errors", fit_errors)
+    error = intervals.corrected_errors(np.zeros(1), np.zeros((1, 28, 2))).item()
+    low, high = stats.ttest_ind(*samples, equal_var=False).confidence_interval()
+    assert 1.96 * error == pytest.approx((high - low) / 2, rel=1e-4)
 
 
 def test_a_missing_day_and_a_weekday_pattern_add_no_error():

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from monte_carlo import assert_mean
 from scipy.optimize import minimize_scalar
 
-from epimodels import implied_r
+from epimodels import InputError, implied_r
 from epimodels.implied_r import calibration, labels, mobility, model, projection
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
@@ -111,6 +111,24 @@ def test_bands_are_quantiles_of_paths_with_a_wandering_r(fit, past):
         np.testing.assert_allclose(bands[name], np.quantile(values, LEVELS, 0), 1e-4, 1e-6)
 
 
+def steady(days):
+    """1,000 active cases, of which 50 close each day."""
+    dates = pd.date_range("2020", periods=days)
+    return pd.DataFrame({"date": dates, "active": 1000, "closed": 50 * np.arange(days)})
+
+
+def test_a_steady_epidemic_closes_its_cases_up_to_the_last_day_of_two_years():
+    found = implied_r.fit(steady(160), 1e15).data
+    closed = 50 * (156 + 730)
+    for group in ("calibration", "bands"):
+        np.testing.assert_allclose(found[group]["final_closed"], closed, atol=1)
+
+
+def test_fewer_than_15_smoothed_days_are_refused():
+    with pytest.raises(InputError, match="has 14 smoothed days, and needs from 15"):
+        implied_r.fit(steady(20), PEOPLE)
+
+
 def test_the_first_weekly_projection_is_one_from_its_own_days(fit, past):
     first = fit["real_time"].to_dataset().isel(origin=0)
     last_smoothed = fit["history"].indexes["date"].get_loc(first["origin"].values) - 3
@@ -182,3 +200,4 @@ def test_a_lead_is_the_peak_of_the_correlation_between_weekly_changes():
         np.corrcoef(*changes)[0, 1]
     )
     assert found["level"].sel(index="clear")[0] == pytest.approx(indices["clear"][26:33].mean())
+    assert found.indexes["date"][-1] == r.index[-1]
