@@ -53,11 +53,11 @@ def test_coefficients_mean_the_same_in_standard_and_in_given_units():
 
 
 def test_joint_density_is_the_documented_priors_and_likelihood():
-    """Behaviour steps once, to stay for the last two weeks. The second week has no activity."""
+    """Behaviour steps once, after the first day. The second week has no activity."""
     weeks, seen = np.kron(np.eye(3), np.ones(7)), np.array([[300, -0.2], [260, 0], [350, -0.23]])
     weights, basis = (
         np.stack([weeks, weeks * [[1], [0], [1]] / 7]),
-        np.c_[np.ones(21), 1 - weeks[0]],
+        np.c_[np.ones(21), np.arange(21) > 0],
     )
     problem = joint.Problem(seen, weights, basis, 25_000.0, SETTING, SCALES)
     frame = joint.Frame(*(RNG.normal(0, 0.1, x) for x in (10, (10, 10), 16, (16, 10))))

@@ -35,6 +35,13 @@ def test_the_starts_favour_no_sign_of_either_slope():
         assert set(map(tuple, slopes * mirror)) == set(map(tuple, slopes))
 
 
+def test_a_fall_in_deaths_starts_as_far_below_a_steady_epidemic_as_its_mirror_image_above():
+    deaths = 30 + np.arange(14.0)
+    rise, fall = (np.array(first_guesses(x))[:, 2].mean() for x in (deaths, deaths[::-1]))
+    assert fall < rise
+    assert np.exp((rise + fall) / 2) == pytest.approx(SETTING.recovery_rate)
+
+
 def test_a_week_without_deaths_starts_from_a_twentieth_of_their_mean():
     assert first_guesses(np.zeros(14))[0, 0] * SETTING.death_rate[0] == pytest.approx(2)
 

@@ -177,7 +177,8 @@ def test_an_epidemic_that_is_over_has_the_papers_target_and_no_r_without_cases()
 
 def test_a_projection_neither_infects_more_than_all_nor_overshoots_a_closing_factor_of_1():
     start = model.State(*np.array([1000, 0, PEOPLE / 2, 0, 0]))
-    path, _, factor = model.project(start, 100.0, 15.0, 0.0, SETTING, np.zeros(1))
+    path, r, factor = model.project(start, 70.0, 15.0, 0.0, SETTING, np.full(1, 30.0))
+    assert r.item() == 100
     assert (path.susceptible.item(), path.exposed.item(), factor.item()) == (0, 1000, 1)
 
 

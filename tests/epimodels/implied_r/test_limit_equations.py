@@ -18,6 +18,8 @@ def test_a_steady_handful_of_cases_has_r_1_less_the_first_days_surplus_of_expose
     first = (0.25 - 0.8 * 4) / 0.05
     np.testing.assert_allclose(history.r[1:], [first, *np.ones(13)])
     assert history.usable.tolist() == [0, *14 * [1]]
+    skipped = history_of(np.full(15, 2.0), np.zeros(15), SETTING._replace(first_day=0.0))
+    assert skipped.usable.tolist() == [0, 0, *13 * [1]]
 
 
 @pytest.mark.parametrize(
