@@ -115,9 +115,7 @@ def _penalised(
     )
 
 
-def matrix_completion(
-    panel: Panel, penalty: Array, start: Grid, precision: float = 1e-5
-) -> Imputed:
+def matrix_completion(panel: Panel, penalty: Array, start: Grid, precision: float) -> Imputed:
     fit = projection(panel.seen * (1 - panel.treated), filled(panel.covariates))
     return _penalised(panel, fit, start, penalty, precision)
 

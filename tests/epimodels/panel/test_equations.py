@@ -16,6 +16,7 @@ SINCE = np.arange(12) - FIRST[:, None]
 TREATED = 1.0 * (SINCE >= 0)
 Y = RNG.normal(size=(12, 1)) * RNG.normal(0, 3, 12) + RNG.normal(size=(12, 12)) + 2 * TREATED
 PANEL = Panel(Y, TREATED, Y[None][:0], np.ones_like(Y), np.arange(12))
+gsynth = jax.jit(low_rank.synthetic_control, static_argnums=2)
 
 
 def estimated(name):
@@ -87,10 +88,18 @@ def test_gsynth_is_principal_components_then_a_regression_for_each_unit(rank):
         for unit, first in enumerate(FIRST[:5])
         for day in range(first)
     ]
-    found, error = jax.jit(low_rank.synthetic_control, static_argnums=2)(PANEL, rank, 2)
+    found, error = gsynth(PANEL, rank, 2)
+    np.testing.assert_allclose(found.low_rank[:5], 0, atol=1e-12)  # the treated teach it nothing
     theirs = [imputed(unit, np.arange(first)) for unit, first in enumerate(FIRST[:5])]
     np.testing.assert_allclose(found.untreated[:5], theirs, atol=1e-5)
     assert error == pytest.approx(np.mean(np.square(misses)), rel=1e-5)
+
+
+def test_gsynth_converges_where_there_is_nothing_for_a_factor_to_explain():
+    outcome = np.add.outer(Y[:, 0], Y[0])
+    found, _ = gsynth(PANEL._replace(outcome=outcome), 1, 2)
+    np.testing.assert_allclose(found.untreated, outcome)
+    assert found.converged
 
 
 def test_a_richer_model_must_be_better_by_one_per_cent():
