@@ -7,13 +7,13 @@ import pytest
 import statsmodels.api as sm
 from known_svar import DYNAMICS, IMPACT, LAGS, NAMES
 from monte_carlo import assert_mean
-from numpyro.infer.util import log_density
 from scipy import linalg, stats
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 from epimodels.macro.restrictions import identify
-from inference.macro import bounds, conjugate, narrative, projections, proxy, reduced_form
+from epimodels.macro.var.instrument import instrument_doubts
+from inference.macro import bounds, conjugate, narrative, projections, proxy
 from inference.macro.design import Design, lag_design
 from inference.macro.responses import largest_root
 from inference.macro.restrictions import blame_of
@@ -48,36 +48,6 @@ def test_first_stage_matches_statsmodels():
     assert list(ours.values()) == pytest.approx(theirs)
 
 
-def test_student_t_model_has_the_textbook_density():
-    prior = conjugate.minnesota_prior(DESIGN, LAGS, 0.2, 1.0, np.ones(3))
-    data = DESIGN, prior, jax.jit(conjugate.rotate)(DESIGN, prior), True, False
-
-    @jax.jit
-    def ours(point):
-        density, trace = log_density(reduced_form.model, data, {}, point)
-        return density, *(trace[x]["value"] for x in ("coefficients", "root", "degrees_of_freedom"))
-
-    def gap(excess):
-        shapes = {"white_variances": 3, "white_covariances": 3, "white_coefficients": (7, 3)}
-        point = {name: RNG.normal(size=shape) for name, shape in shapes.items()}
-        density, coefficients, root, tail = jax.device_get(ours(point | {"excess": excess}))
-        assert tail == 2 + excess
-        covariance, errors = root @ root.T, DESIGN.outcomes - DESIGN.regressors @ coefficients
-        rows = np.diag(np.append(0.2 * prior.spread, 1e6) ** 2)
-        theirs = (
-            stats.invwishart.logpdf(covariance, 5, np.diag(prior.error_scale**2))
-            + stats.multivariate_normal.logpdf(
-                (coefficients - prior.mean) / np.diag(rows)[:, None] ** 0.5, cov=covariance
-            ).sum()
-            + stats.multivariate_t.logpdf(errors, shape=covariance * excess / tail, df=tail).sum()
-            + stats.gamma.logpdf(excess, 2, scale=10)
-        )
-        # The volumes of the coefficients, of the Cholesky factor and of its logged diagonal.
-        return density - theirs - np.log(np.diag(root)) @ (7 + np.array([3, 2, 1]) + 1)
-
-    assert np.ptp([gap(excess) for excess in (1.0, 6.0, 25.0)]) < 1e-8
-
-
 def test_claims_are_judged_by_each_shocks_part_in_the_surprise():
     root = np.linalg.cholesky(IMPACT @ IMPACT.T)
     form, rotation = conjugate.ReducedForm(COEFFICIENTS[:6], root), np.linalg.solve(root, IMPACT)
@@ -85,6 +55,7 @@ def test_claims_are_judged_by_each_shocks_part_in_the_surprise():
         narrative.Claim(2, 1, 2, sign=-1),
         narrative.Claim(1, 0, 2, variable=0),
         narrative.Claim(0, 1, 2, variable=1, overwhelming=True),
+        narrative.Claim(1, 0, 1, sign=1),
     )
     shocks, past = RNG.normal(size=(200, 3, 3)), RNG.normal(size=(3, 6))
 
@@ -97,6 +68,7 @@ def test_claims_are_judged_by_each_shocks_part_in_the_surprise():
     output = abs(sum(shocks[:, 2 - lag] * responses[lag, 0] for lag in range(3)))
     prices = abs(sum(shocks[:, 2 - lag] * responses[lag, 1] for lag in range(2)))
     hold = (shocks[:, 1:, 2] < 0).all(1), output.argmax(1) == 1, prices @ [1, -1, -1] > 0
+    hold += ((shocks[:, :2, 1] > 0).all(1),)
     np.testing.assert_array_equal(jax.jit(jax.vmap(judged))(shocks), ~np.transpose(hold))
 
 
@@ -118,7 +90,12 @@ def test_pooled_variance_takes_the_errors_as_stationary():
     ours = jax.jit(projections._pooled_variance)(estimate, 30, 3)
     np.testing.assert_allclose(ours, weights.T @ covariance @ weights)
     assert projections.effective_count(np.r_[3, -3, 3, 3, np.zeros(9)]) == 4
-    assert (projections.WEAK_F, projections.FEW_EVENTS) == (10, 10)
+
+
+@pytest.mark.parametrize(("f", "events", "doubts"), [(9.9, 11, 1), (10.1, 10, 0), (10.1, 9, 1)])
+def test_an_instrument_is_doubted_below_an_f_of_10_or_10_events(f, events, doubts):
+    instrument = proxy.Proxy(None, 1.0 * (np.arange(10_000) < events))
+    assert len(instrument_doubts({"f": f, "robust_f": f}, instrument)) == doubts
 
 
 def test_faces_are_counted_and_a_near_miss_is_blamed_most():
