@@ -10,7 +10,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.optimize import fsolve
 
-from epimodels import sir_macro
+from epimodels import InputError, sir_macro
 from epimodels.sir_macro import model, optimal, regressions, steps
 from epimodels.sir_macro.paths import Scenario, solved
 
@@ -28,6 +28,12 @@ def test_presets_are_the_papers():
     np.testing.assert_allclose(dutch.parameters[7:], [0.995 / 8, 0.005 / 8, 1074 / 17.4e6])
     assert sir_macro.preset(consumption_share=0.5, work_share=0.5).parameters[6] == 0
     assert sir_macro.preset(work_share=0, fatality=0).parameters[5::3] == (0, 0)
+
+
+def test_the_horizon_is_at_most_20000_periods():
+    assert len(sir_macro.preset("netherlands", periods=20_000).dates) == 20_000
+    with pytest.raises(InputError, match="number of periods"):
+        sir_macro.preset(periods=20_001)
 
 
 def test_a_taxed_epidemic_meets_every_condition_of_appendix_a():
@@ -143,7 +149,7 @@ def test_each_step_of_table_2_recovers_its_own_levers_and_no_other(monkeypatch):
 
 def test_misfit_adds_the_unexplained_shares_after_a_line_from_zero():
     prevalence, infected, consumption, activity = RNG.uniform(size=(4, 9))
-    activity[[2, 5]] = np.nan
+    activity[[2, 5]], infected[-1] = np.nan, 0
     record = steps.Record(prevalence, activity, None, None, None)
     path = SimpleNamespace(infected=np.r_[infected, 0], consumption=consumption, residual=0.0)
     line = sm.OLS(activity - consumption, np.arange(9), missing="drop").fit()
@@ -151,6 +157,12 @@ def test_misfit_adds_the_unexplained_shares_after_a_line_from_zero():
     economy = np.array([line.ssr, line.uncentered_tss]) / (7 * np.nanvar(activity))
     found = [steps._misfit(path, steps.STEPS[name], record) for name in ("flexible", "index_tax")]
     np.testing.assert_allclose(found, health + economy)
+
+
+@pytest.mark.parametrize(("day", "slope"), [(0, 0), (1, 0.3), (2, 0.15)])
+def test_adaptation_passes_through_a_lone_day_of_activity_unless_it_is_the_first(day, slope):
+    record = steps.Record(None, np.where(np.arange(9) == day, 0.2, np.nan), None, None, None)
+    np.testing.assert_allclose(steps.adaptation(np.full(9, -0.1), record), slope * np.arange(9))
 
 
 def test_marginal_cases_of_the_implied_rate():
