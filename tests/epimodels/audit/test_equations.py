@@ -7,10 +7,11 @@ import pytest
 from monte_carlo import assert_mean
 from scipy import stats
 
-from epimodels import audit, panel
+from epimodels import InputError, audit, panel
 from epimodels.audit import estimators, reduced
 from epimodels.audit.design import draw
 from epimodels.audit.result import _scores
+from inference.panel.low_rank import Imputed
 from inference.panel.types import Estimate, Panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::epimodels.ResultWarning")
@@ -49,6 +50,28 @@ def test_reporting_moves_steadily_in_logs_and_noise_of_0_is_poisson():
     assert np.log(0.8 / np.quantile(last, 0.16)) == pytest.approx(0.3, rel=0.4)
 
 
+def test_reporting_stays_at_its_final_share_beyond_the_sample():
+    drawn = draw(audit.Design(periods=30, reporting=0.2, final_reporting=0.4), 0, 0, periods=50)
+    np.testing.assert_allclose((drawn.expected["cases"] / drawn.epidemic.infections)[:, 29:], 0.4)
+
+
+def test_a_wild_contact_rate_infects_everyone_and_no_more():
+    drawn = draw(audit.Design(contact=1e5), 0, 0)
+    np.testing.assert_allclose(drawn.epidemic.infections[:, 0], drawn.epidemic.susceptible[:, 0])
+    assert not drawn.epidemic.infections[:, 1:].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"),
+    [("decay", 0.5), ("effect", -5), ("initial_infected", np.array([1, 1e6]))],
+)
+def test_a_design_may_come_close_to_its_limits(name, limit):
+    """A population that is left to chance may be as small as a million."""
+    audit.Design(**{name: 0.99 * limit})
+    with pytest.raises(InputError, match=name):
+        audit.Design(**{name: 1.01 * limit})
+
+
 @pytest.mark.parametrize("outcome", ["raw", "log", "growth", "cumulative"])
 def test_truth_and_the_papers_metric_on_each_outcome(outcome):
     design = audit.preset("two-unit")
@@ -70,12 +93,16 @@ def test_truth_and_the_papers_metric_on_each_outcome(outcome):
 
 def test_poissons_truth_is_the_log_ratio_of_the_treated_totals(monkeypatch):
     design = audit.preset("two-unit")
-    monkeypatch.setattr(reduced, "by_formula", lambda *x: reduced.Found(0, 0, 0, 0 * x[2].outcome))
-    totals = audit.simulate(design).query("treated == 1").sum()
+    monkeypatch.setattr(reduced, "by_formula", lambda *x: reduced.Found(x[2], 0, 0, 0 * x[2][0]))
+    table = audit.simulate(design)
+    totals = table.query("treated == 1").sum()
     found = estimators.evaluate(
         audit.Estimator("poisson"), design, "cases", KEYS, [draw(design, 0, 0)]
     )
     assert np.exp(found["truth"]) == pytest.approx(totals["cases"] / totals["untreated_cases"])
+    given = found["estimate"]  # the stand-in hands back its panel
+    np.testing.assert_array_equal(given.outcome.ravel(), table["cases"])
+    assert given.covariates.size == 0
 
 
 @pytest.mark.parametrize("outcome", ["log", "growth"])
@@ -111,6 +138,41 @@ def test_intervals_are_classical_clustered_or_widened(
     assert np.ravel(interval[:3]) == pytest.approx([1, 1 - margin, 1 + margin])
 
 
+@pytest.mark.parametrize(("name", "margins"), [("did", [1, 1]), ("poisson", [1, 2])])
+def test_a_lone_adopter_is_widened_once_for_its_dates_or_for_each_panels_weights(
+    name, margins, monkeypatch
+):
+    """Poisson also leaves out the unit and the period with only zeros, and keeps a count of 1."""
+    counts = np.outer(np.arange(6) > 0, np.arange(8) > 0) * np.ones((2, 1, 1))
+    treated = np.outer(np.arange(6) == 1, np.arange(8) > 0) * np.ones((2, 1, 1))
+    ones, simulations = np.ones((2, 2)), iter([1, 2])
+    found = Estimate(np.zeros(2), ones, ones, ones, ones, ones, np.eye(2), {})
+
+    def estimate_all(formula, panels):
+        np.testing.assert_array_equal(np.isnan(panels.outcome), (counts == 0) & (name == "poisson"))
+        return found, np.full(2, 9.0)
+
+    monkeypatch.setattr(reduced, "estimate_all", estimate_all)
+    monkeypatch.setattr(
+        reduced.model, "simulated_statistics", lambda *_: np.full((9, 1), next(simulations))
+    )
+    interval = reduced.by_formula(name, KEYS[0], Panel(counts, treated, counts), True)
+    assert interval.upper.tolist() == margins
+
+
+def test_a_low_rank_fit_has_20_resamples_no_covariate_and_its_units_back_in_order(monkeypatch):
+    def estimate(key, panel, plan):
+        assert (plan.resamples, len(panel.covariates), panel.treated[:3, -1].all()) == (20, 0, True)
+        imputed = Imputed(panel.outcome, None, None, True)
+        return reduced.resampling.Estimate(1.0, 2.0, 7, imputed, None, None, None)
+
+    monkeypatch.setattr(reduced.resampling, "estimate", estimate)
+    treated, outcome = np.outer(np.arange(9) % 3 == 1, np.arange(8) > 5), np.arange(72.0)
+    found = reduced.by_resampling("gsynth", KEYS[0], 1.0 * treated, outcome.reshape(9, 8))
+    assert found[1:3] == pytest.approx(stats.t.interval(0.9, 7, 1, 2))
+    np.testing.assert_array_equal(found.untreated.ravel(), outcome)
+
+
 def test_imputation_is_scored_only_where_a_unit_and_a_period_have_an_untreated_cell():
     treated = np.array([[[1, 1, 1], [0, 1, 1], [0, 0, 1]]])
     scored = reduced.scope("imputation", 1.0 * treated, treated)
@@ -121,7 +183,7 @@ def test_imputation_is_scored_only_where_a_unit_and_a_period_have_an_untreated_c
     assert reduced.formula_for("group-time", treated).arrays[0].tolist() == [1, 2]
 
 
-@pytest.mark.parametrize(("gaps", "effect"), [([0], 1), ([9, 0], 2), ([9, 9], np.nan)])
+@pytest.mark.parametrize(("gaps", "effect"), [([0], 1), ([1.3, 0], 2), ([1.3, 1.3], np.nan)])
 def test_structural_chains_that_disagree_run_again_longer_and_then_give_no_estimate(
     gaps, effect, monkeypatch
 ):
@@ -134,13 +196,16 @@ def test_structural_chains_that_disagree_run_again_longer_and_then_give_no_estim
         draws = len(plans) + noise.reshape(2, 200) + [[0], [gaps[len(plans) - 1]]]
         return [reduced.Found(draws, None, None, None)]
 
+    def paths(latent, problem):
+        return None, np.arange(len(latent.effect))[:, None] ** 2
+
     monkeypatch.setattr(estimators.structural_fit, "sample", sample)
-    monkeypatch.setattr(estimators.structural_fit, "paths", lambda *_: (None, np.c_[[1, 2, 9]]))
+    monkeypatch.setattr(estimators.structural_fit, "paths", paths)
     found = estimators._structural(design, KEYS[0], draw(design, 0, 0))
     assert plans == [(2, 100, 200), (2, 300, 500)][: len(gaps)]
-    assert found.untreated.tolist() == [2]
+    assert found.untreated.tolist() == [(9**2 + 10**2) / 2]  # the median of 20 draws
     np.testing.assert_allclose(found.effect, effect)
-    assert found.lower == pytest.approx(len(gaps) - (1.28 if gaps[-1] else 1.645), abs=0.1)
+    assert found.lower == pytest.approx(len(gaps) - (1.31 if gaps[-1] else 1.645), abs=0.1)
 
 
 def test_scores_by_hand():

@@ -28,6 +28,16 @@ def test_lives_and_money_by_hand():
     assert figures["probability_worth_it"] == 0.5
 
 
+def test_a_fraction_of_a_life_counts_and_lives_are_worth_it_if_they_outweigh_the_cost():
+    """Each draw costs 36,500, which is worth 0.91 lives."""
+    draws = xr.Dataset(
+        {"deaths_averted": ("draw", [0.5, 1, 2, 3]), "output_lost": ("draw", 4 * [1e-4])}
+    )
+    figures = costs.trade_off(draws, PRICES)
+    assert figures["deaths_averted"]["probability_positive"] == 1
+    assert figures["probability_worth_it"] == 0.75
+
+
 def test_regime_gap_pairs_opposite_bounds():
     coords = {
         "regime": ["high", "low"],
@@ -59,6 +69,7 @@ def test_growth_regression_matches_statsmodels():
     assert [ours[x] for x in ("intercept", "slope", "slope_se", "r_squared")] == pytest.approx(
         [*theirs.params, theirs.bse[1], theirs.rsquared]
     )
+    np.testing.assert_allclose(regress_growth(table)[0]["fitted"], theirs.fittedvalues)
     with pytest.raises(InputError, match="a row a quarter"):
         regress_growth(table.assign(date=pd.date_range("2000", periods=60, freq="MS")))
 

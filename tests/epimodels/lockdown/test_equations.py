@@ -1,5 +1,6 @@
 """The paper's specification, and the figures that are counted from the responses."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from epimodels import InputError
 from epimodels.lockdown import model, placebos, tightening
 from epimodels.lockdown.gdp import regress_growth
+from inference.macro.search import Structure
 
 
 def test_specification_is_the_papers():
@@ -35,7 +37,7 @@ def test_p_value_counts_the_placebos_at_least_as_large(estimate, p_value):
     verdict = placebos.against_placebos(estimate / 100, np.arange(1, 40) / 100)
     assert verdict["placebo"]["p_value"] == pytest.approx(p_value)
     assert verdict["distinguishable"] == (p_value < 0.06)
-    assert 1 / (1 + placebos.LEAST) == 0.05
+    assert placebos.against_placebos(1, np.zeros(placebos.LEAST))["placebo"]["p_value"] == 0.05
 
 
 def test_a_placebo_has_the_same_surprises_in_another_order():
@@ -47,6 +49,55 @@ def test_a_placebo_has_the_same_surprises_in_another_order():
     )
     to_surprise = np.r_[1, -np.linalg.lstsq(actual[:, 1:], actual[:, 0])[0]]
     np.testing.assert_allclose(fake @ to_surprise, (actual @ to_surprise)[order])
+
+
+def test_a_placebo_is_the_median_of_100_draws_and_its_lockdown_follows_its_surprise(monkeypatch):
+    rng, days = np.random.default_rng(0), pd.date_range("2020-03-01", periods=40)
+    steps = rng.normal(size=40) + 50 * (days == "2020-03-21")
+
+    def responses(key, table, exogenous, choices, draws):
+        assert choices.lockdowns == (f"{table['stringency'].diff().idxmax():%Y-%m-%d}",)
+        assert choices.lockdowns != ("2020-03-21",)
+        return -(np.arange(draws) ** 2)[:, None, None] * np.ones((7, 1))
+
+    monkeypatch.setattr(placebos, "tightening_responses", responses)
+    choices = tightening.Specification("narrative", 1, "flat", ("2020-03-21",))
+    table = pd.DataFrame({"stringency": steps.cumsum()}, days)
+    assert placebos.placebo_estimate(jax.random.key(0), table, [], choices) == 49**2 + 50**2
+
+
+@pytest.mark.parametrize("identification", ["rule", "narrative", "recursive"])
+def test_responses_are_those_to_stringencys_shock_at_a_median_of_7_4(identification, monkeypatch):
+    """In the stand-in draws, a shock moves each variable by its place in `model.VARIABLES`."""
+    days = pd.date_range("2020-03-01", periods=60)
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 7)), days, model.VARIABLES)
+    choices = tightening.Specification(identification, 1, "flat", ("2020-03-21",))
+    places = np.array([1.0 + model.VARIABLES.index(name) for name in choices.variables])
+    recursive = identification == "recursive"
+    shocks = np.c_[np.ones((7, 6 * recursive)), places]
+
+    def find_draws(key, posterior, lags, named, draws, max_tries, round_draws):
+        assert (named is None) == (choices.variables[-1] == "stringency") == recursive
+        assert max_tries / draws == 200_000
+        assert (round_draws > draws) == (identification == "narrative")
+        assert round_draws >= draws
+        return Structure(None, np.multiply.outer([1, 2, 9], shocks)), None
+
+    def responses(found, lags, horizon):
+        return found.rotation.mT[..., None] * 0.5 ** np.arange(horizon + 1)
+
+    monkeypatch.setattr(tightening, "conjugate_posterior", lambda *_: None)
+    monkeypatch.setattr(tightening, "find_draws", find_draws)
+    monkeypatch.setattr(tightening, "responses_alone", responses)
+    found = tightening.tightening_responses(None, table, [], choices, 3)
+    np.testing.assert_allclose(found[..., 0], np.outer([3.7, 7.4, 33.3], np.arange(1, 8)))
+
+
+def test_the_flat_prior_needs_more_days_than_coefficients():
+    days = pd.date_range("2020-03-01", periods=60)
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 7)), days, model.VARIABLES)
+    with pytest.raises(InputError, match="too few rows"):
+        tightening.tightening_responses(None, table, [], tightening.Specification(), 3)
 
 
 def test_gdp_needs_16_quarters_and_a_slope_of_two_standard_errors():

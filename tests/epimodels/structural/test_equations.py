@@ -109,3 +109,18 @@ def test_the_first_three_counts_set_the_typical_start_and_a_known_rate_has_no_la
     # Four counts of 100, each with a noise of 20%, have a total of 400 and an SD of 40.
     full = model.overfull(np.full((2, 4), 100), np.array([699, 701]), 0.4)
     assert full.tolist() == [True, False]
+
+
+def test_a_unit_begins_with_a_single_case_and_weekly_counts_start_from_the_first_alone():
+    cases = np.array([[0, 1, NONE, 8.0], [0, 70, 140, 280]])
+    problem = model.problem_for(cases, 0 * cases, np.full(2, 1e6), 0.1, 0.5, steps=7)
+    assert problem.begun.tolist() == 2 * [[0, 1, 1, 1]]
+    assert problem.seen.tolist() == [[0, 1, 0, 1], [0, 1, 1, 1]]
+    # A first week of 70 cases is 20 infections a day, which 100 infected bring at an R of 2.
+    np.testing.assert_allclose(problem.typical_initial, [100 / 70, 100])
+
+
+def test_a_start_beyond_the_population_leaves_one_person_to_infect():
+    latent = latent_at(0)._replace(log_initial=np.full(2, 20.0))
+    share = model.reported_shares(latent, PROBLEM)[0, 0]
+    assert (ours(latent)[0][0, 0] - 0.01) / share == pytest.approx(1 - 0.1**2)
