@@ -22,10 +22,11 @@ def in_a_plane(*signs):
     return np.eye(2), Restrictions((np.array(signs, float),), (np.zeros((0, 2)),), 0, False)
 
 
-def test_responses_with_three_lags_are_powers_of_the_companion_matrix():
+@pytest.mark.parametrize("horizon", [1, 5])
+def test_responses_with_three_lags_are_powers_of_the_companion_matrix(horizon):
     dynamics = RNG.normal(0, 0.3, (3, 3, 3))
-    ours = jax.jit(lambda x: responses(x, 3, IMPACT, 5))(np.hstack(dynamics).T)
-    np.testing.assert_allclose(ours, known_svar.responses(dynamics, IMPACT, 5))
+    ours = jax.jit(lambda x: responses(x, 3, IMPACT, horizon))(np.hstack(dynamics).T)
+    np.testing.assert_allclose(ours, known_svar.responses(dynamics, IMPACT, horizon))
 
 
 def test_bounds_over_a_quarter_circle():
@@ -58,9 +59,11 @@ def test_bounds_of_a_shock_whose_first_entry_is_a_half(signs, sets):
 
 
 def test_objectives_are_each_series_responses_and_then_their_running_sums():
-    plain = np.array([[[1.0], [10]], [[2], [20]], [[3], [30]]])
-    found = np.ravel(jax.jit(bounds.level_and_cumulative)(plain))
-    assert found.tolist() == [1, 2, 3, 10, 20, 30, 1, 3, 6, 10, 30, 60]
+    row = np.array([1.0, -1, 0, 7])
+    found = jax.jit(bounds.level_and_cumulative)(
+        np.multiply.outer([[1, 10], [2, 20], [3, 30]], row)
+    )
+    np.testing.assert_allclose(found, np.outer([1, 2, 3, 10, 20, 30, 1, 3, 6, 10, 30, 60], row))
 
 
 def test_each_objective_and_shock_has_its_own_robust_region():

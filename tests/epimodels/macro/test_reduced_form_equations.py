@@ -54,6 +54,14 @@ def test_density_is_the_textbooks_times_the_volume_of_its_coordinates():
     assert np.ptp(list(map(gap, whites, (0.05, 0.3, 2.0), (1.0, 6.0, 25.0)))) < 1e-6
 
 
+def test_normal_likelihood_is_scipys():
+    form = conjugate.ReducedForm(PRIOR.mean, np.tril(known_svar.IMPACT))
+    errors = DESIGN.outcomes - DESIGN.regressors @ form.coefficients
+    theirs = stats.multivariate_normal.logpdf(errors, cov=form.root @ form.root.T).sum()
+    found = jax.jit(reduced_form._log_likelihood)(DESIGN, form, None)
+    assert found == pytest.approx(theirs + errors.size / 2 * np.log(2 * np.pi))
+
+
 def test_the_origin_is_least_squares_under_a_loose_prior():
     _, coefficients, root, _ = jax.device_get(ours(np.zeros(27), 1e6, 1.0))
     np.testing.assert_allclose(coefficients, np.linalg.lstsq(DESIGN.regressors, DESIGN.outcomes)[0])

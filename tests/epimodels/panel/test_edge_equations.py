@@ -46,6 +46,12 @@ def test_a_cohort_that_is_never_seen_untreated_adds_nothing():
     np.testing.assert_allclose(first.path, second.path)
 
 
+def test_a_period_in_which_no_control_is_seen_has_no_group_time_effect():
+    outcome = np.where(np.outer(FIRST == 99, np.arange(12) == 4), np.nan, Y)
+    effects = estimated("group-time", PANEL._replace(outcome=outcome)).details["cohort_effect"]
+    assert np.flatnonzero(np.isnan(effects[0])).tolist() == [0, 4]  # 0 is the base
+
+
 def test_imputations_own_error_is_that_of_theorem_3():
     """Borusyak, Jaravel and Spiess centre a cohort's gaps under the squares of their weights."""
     treated, weights = TREATED.ravel(), WEIGHTS.ravel()

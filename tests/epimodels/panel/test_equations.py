@@ -74,7 +74,7 @@ def test_clusters_count_by_their_shares_of_the_variance():
     assert few_clusters.effective_clusters(PANEL, influence) == pytest.approx(1 / (2 / 16 + 1 / 4))
 
 
-@pytest.mark.parametrize("rank", [0, 1])
+@pytest.mark.parametrize("rank", [0, 1, 2])
 def test_gsynth_is_principal_components_then_a_regression_for_each_unit(rank):
     periods = Y[5:].mean(0)
     factors = np.linalg.svd(Y[5:] - periods - (Y[5:] - periods).mean(1, keepdims=True)).Vh[:rank]

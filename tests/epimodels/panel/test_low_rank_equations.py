@@ -14,6 +14,7 @@ RNG, KEY = np.random.default_rng(0), jax.random.key(0)
 TREATED = 1.0 * (np.arange(6) >= np.c_[[2, 4, 4, *5 * [9]]])
 Y = RNG.normal(size=(8, 1)) * RNG.normal(0, 3, 6) + RNG.normal(size=(8, 6))
 USED, PENALTY = TREATED == 0, 0.02
+DUMMIES = np.c_[np.repeat(np.eye(8), 6, 0), np.tile(np.eye(6), (8, 1))]
 
 
 def panel_of(outcome):
@@ -29,7 +30,7 @@ def completed(outcome, penalty, steps, precision):
 
 def fista(steps):
     """Beck and Teboulle's steps, with O'Donoghue and Candès's restart. Yield each and its size."""
-    dummies = np.c_[np.repeat(np.eye(8), 6, 0), np.tile(np.eye(6), (8, 1))][USED.ravel()]
+    dummies = DUMMIES[USED.ravel()]
     residual_maker = np.eye(USED.sum()) - dummies @ np.linalg.pinv(dummies)
     length, x, y, k = USED.sum() / 2, 0 * Y, 0 * Y, 1  # one over the loss's curvature
     for _ in range(steps):
@@ -52,7 +53,8 @@ def test_matrix_completion_takes_the_textbooks_steps_and_says_if_it_was_cut_shor
 def test_matrix_completion_stops_at_the_first_step_that_is_small_beside_the_penalty():
     found = completed(Y, PENALTY, 999, 0.01)
     theirs = next(point for point, size in fista(999) if size < 0.01)
-    np.testing.assert_allclose(found.low_rank, theirs, atol=1e-9)
+    effects = DUMMIES @ np.linalg.lstsq(DUMMIES[USED.ravel()], (Y - theirs)[USED])[0]
+    np.testing.assert_allclose(found.untreated, theirs + effects.reshape(8, 6), atol=1e-9)
     assert found.converged
 
 

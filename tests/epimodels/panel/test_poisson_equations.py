@@ -32,7 +32,8 @@ def test_each_step_is_newtons_and_a_fit_that_is_cut_short_says_so():
         move = np.linalg.solve(TERMS.T * means @ TERMS, TERMS.T @ (COUNTS.ravel() - means))
         np.testing.assert_allclose(path[steps + 1] - path[steps], TERMS @ move, atol=1e-10)
         effect, _, converged = stopped(COUNTS, steps)
-        assert np.isfinite(effect)
+        # The regression that gives the errors is one more step.
+        assert effect == pytest.approx(np.linalg.lstsq(TERMS, path[steps + 1])[0][0])
         assert not converged
     assert stopped(COUNTS, 10)[2]
 
@@ -42,7 +43,7 @@ def test_the_counts_unit_changes_no_step():
 
 
 def test_an_outlier_cannot_throw_the_search_off():
-    """From the start, Newton's full step would overshoot by many orders of magnitude."""
+    """From the start, Newton's full step would change some means a thousandfold."""
     counts = COUNTS + 1e6 * np.outer([0, 0, 0, 1], [1, 0, 0, 0, 0])
     assert abs(np.diff(log_means(counts, 4), axis=0)).max() == pytest.approx(5)
     _, means, converged = stopped(counts, 100)

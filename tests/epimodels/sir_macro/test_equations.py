@@ -141,7 +141,8 @@ def test_each_step_of_table_2_recovers_its_own_levers_and_no_other(monkeypatch):
         levers, misfit, converged = steps.fit_step(None, steps.STEPS[name], record)
         np.testing.assert_allclose(levers, truths[name], atol=1e-3)
         assert (misfit, converged) == (pytest.approx(0, abs=1e-8), True)
-    np.testing.assert_allclose(steps.levers(np.pi / 2, np.ones(3)), [1, 1, 5])
+    reach = np.asarray(jax.jit(steps.levers)(np.linspace(-np.pi, np.pi, 9)[:, None], np.ones(3)))
+    np.testing.assert_allclose([reach.min(0), reach.max(0)], [[0, 0, 0], [1, 1, 5]])
     assert [step.free for step in steps.STEPS.values()] == [
         tuple(np.sign(truth)) for truth in truths.values()
     ]
