@@ -30,7 +30,7 @@ from inference.numerics.trees import pick
 from inference.statespace import Data
 
 Trial = tuple[dict[str, int], float]
-SIRD_PLAN = Plan(chains=2, warmup=400, draws=300)
+SIRD_PLAN = Plan(chains=2, warmup=400, draws=300, target_accept=0.8)  # as in `sird.fit`
 
 
 def _compare(truth: dict, draws: dict) -> Trial:

@@ -1,6 +1,5 @@
 """Each day's states and next observations, given only the data up to that day."""
 
-import math
 from collections.abc import Mapping
 
 import jax
@@ -21,8 +20,9 @@ from inference.statespace import Path
 _PARTICLES = 30_000
 _DRAWS = 1_000_000  # over all days
 # A VAR on the filtered medians takes their Monte Carlo noise for shocks, so passes are averaged
-# until the worst day has this many effective particles.
-_ENOUGH, _MOST_PASSES = 3000, 16
+# until the worst day has this many effective particles in all.
+_ENOUGH = 4000
+_ROUNDS = (8, 2)  # the most rounds of further passes, and the passes in each
 
 
 def _quantiles(draws: Mapping[str, Array]) -> dict[str, np.ndarray]:
@@ -51,10 +51,12 @@ def filter_at(
     count = min(4000, _DRAWS // len(dates))
 
     def run(key: Array, guide: Guide) -> FilterResult:
-        return particle_filter(key, MODEL, params, data, _PARTICLES, guide, count)
+        # Single precision is faster, and its rounding is far below the Monte Carlo noise.
+        return particle_filter(key, MODEL, params, data, _PARTICLES, guide, count, "float32")
 
-    def states(result: FilterResult) -> dict[str, np.ndarray]:
-        return _quantiles(quantities(params, result.previous, result.filtered))
+    def states(result: FilterResult) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        bands = _quantiles(quantities(params, result.previous, result.filtered))
+        return bands, np.asarray(result.ess)
 
     def labelled(bands: Mapping[str, np.ndarray]) -> xr.Dataset:
         variables = {name: (("quantile", "date"), band) for name, band in bands.items()}
@@ -71,14 +73,15 @@ def filter_at(
     collapses = check_filter(first, observations.counts, observations.settings)
 
     passes = [states(first)]
-    if refine and not collapses:
-        wanted = min(math.ceil(_ENOUGH / first.ess.min()), _MOST_PASSES)
-        keys = jax.random.split(refine_key, wanted)[1:]
+    for keys in jax.random.split(refine_key, _ROUNDS) if refine and not collapses else ():
+        if np.sum([ess for _, ess in passes], axis=0).min() >= _ENOUGH:
+            break
         passes += map_chains(lambda key: states(run(key, guide)), keys)
-    averaged = {name: np.mean([found[name] for found in passes], axis=0) for name in passes[0]}
+    averaged = jax.tree.map(lambda *each: np.mean(each, axis=0), *(bands for bands, _ in passes))
 
     no_floor = np.full(len(dates), -np.inf)  # a forecast must not see the cases it predicts
-    logs = predict_one_step(predict_key, MODEL, params, first.filtered, no_floor)
+    in_double = jax.tree.map(lambda states: np.asarray(states, float), first.filtered)
+    logs = predict_one_step(predict_key, MODEL, params, in_double, no_floor)
     forecasts = observations.by_series(
         to_counts(np.asarray(logs), observations.constants.population)
     )

@@ -35,7 +35,7 @@ from inference.numerics.arrays import Array
 from inference.statespace import Path
 
 _PRIOR_DRAWS = 4000
-_TARGET_ACCEPT = 0.85
+_TARGET_ACCEPT = 0.8
 
 
 def fit(
@@ -69,7 +69,7 @@ def fit(
         draws: the draws per chain before the first convergence check; by default 1,000.
         max_draws: sampling goes on until the chains have mixed or have this many draws. The default
             is `draws` if that is given, and otherwise 20,000.
-        target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.85.
+        target_accept: NUTS's acceptance target; raise it against divergences. The default is 0.8.
         particles: PMMH's particle count; by default chosen from the likelihood estimate's SD.
         precision: that of PMMH's particles. Most GPUs are far faster in float32.
         seed: the random seed.

@@ -121,7 +121,8 @@ def _prior_and_posterior(ax: Axes, prior: np.ndarray, posterior: np.ndarray, tit
     bins = np.linspace(ends.min(), max(ends.max(), np.quantile(posterior, 0.995)), 45)
     for draws, colour, label in ((prior, ORANGE, "Prior"), (posterior, BLUE, "Posterior")):
         weights = np.full(draws.size, 1 / draws.size)
-        ax.hist(draws.ravel(), bins.tolist(), weights=weights, color=colour, alpha=0.6, label=label)
+        shares, _ = np.histogram(draws.ravel(), bins, weights=weights)
+        ax.stairs(shares, bins, fill=True, color=colour, alpha=0.6, label=label)
     ax.set_title(title, fontsize=9)
     ax.set_yticks([])
     ax.locator_params(axis="x", nbins=4)

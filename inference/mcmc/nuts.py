@@ -1,12 +1,10 @@
 """NUTS on the parameters and the whole latent path of a `GaussianModel`.
 
-NUTS draws a point from along its trajectory, and so moves about half as far as it went. That holds
-back the widest directions. Once the geometry is known, most trajectories therefore have a random
-length and propose their end, as in plain Hamiltonian Monte Carlo. Either move is exact.
+Once the geometry is known, most moves are leaps of a random length, which go further than NUTS for
+the same work. `trajectories` has both.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -15,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference.errors import NumericalError
+from inference.mcmc import trajectories
 from inference.mcmc.chains import BLOCK, map_chains, run_chains
 from inference.mcmc.journal import Journal, Progress, Records, silent, unrecorded
 from inference.mcmc.metric import Metric, fit_metric, identity_metric
 from inference.numerics.arrays import Array, PyTree
-from inference.numerics.backend import blackjax
+from inference.numerics.backend import blackjax, jit_of_small_kernels
 from inference.numerics.devices import Threads, current_devices
 from inference.numerics.trees import concatenate, pick, pool
 from inference.statespace.linearise import add_stretch, linearise
@@ -31,11 +30,13 @@ from inference.statespace.transport import (
     push_forward,
 )
 
-MAX_DEPTH = 8
-# Now and then a step is much shorter, so that a chain cannot stick in a tight corner.
-_CAUTIOUS_SHARE, _CAUTIOUS_FACTOR = 0.1, 0.35
-_LEAP_SHARE = 0.8  # of the trajectories, which propose their end
+# Now and then NUTS takes much shorter steps, so that a chain cannot stick in a tight corner.
+_CAUTIOUS_SHARE, _CAUTIOUS_FACTOR = 0.1, 0.4
+_LEAP_SHARE = 0.9  # of the trajectories, which propose their end
 _LEAP_TIMES = (2.0, 5.5)  # their range of lengths, where a normal target's period is 2 pi
+_FIRST_STEP = 0.06
+_LONGEST_STEP = 0.7  # a normal target would accept any, even one that ends where it began
+_DAMPING = 0.2  # of the step size's adaptation; at BlackJAX's 0.05 it swings, and ends too short
 _LINEARISE_AT = 64  # draws over which the transport's derivatives are averaged
 _APPROACHES = 30
 _METRIC_FROM = 800
@@ -78,7 +79,8 @@ def _unevaluated(white: Array) -> PyTree:
 
 
 def _dual_averaging(tuning: Tuning) -> tuple:
-    return blackjax().adaptation.step_size.dual_averaging_adaptation(tuning.target_acceptance)
+    adaptation = blackjax().adaptation.step_size.dual_averaging_adaptation
+    return adaptation(tuning.target_acceptance, gamma=_DAMPING)
 
 
 def _evaluate(posterior: Posterior, tuning: Tuning, white: Array) -> tuple[Array, Draw]:
@@ -86,58 +88,36 @@ def _evaluate(posterior: Posterior, tuning: Tuning, white: Array) -> tuple[Array
     return log_density, draw
 
 
-def _transition(
-    key: Array, state: PyTree, log_density: Callable, step_size: Array, stride: Array, single: Array
-) -> tuple[PyTree, PyTree]:
-    """Take a step of NUTS. Its leaves are `stride` leapfrog steps apart; `single` allows one."""
-    mcmc = blackjax().mcmc
-
-    def integrator(*target: Callable) -> Callable:
-        leapfrog = mcmc.integrators.velocity_verlet(*target)
-        return lambda point, size: jax.lax.fori_loop(
-            0, stride, lambda _, point: leapfrog(point, size), point
-        )
-
-    unit = mcmc.metrics.default_metric(jnp.ones_like(state.position))
-    geometry = unit._replace(check_turning=lambda *ends: unit.check_turning(*ends) | single)
-    kernel = blackjax().nuts.build_kernel(integrator)
-    return kernel(key, state, log_density, step_size, geometry, MAX_DEPTH)
-
-
-@jax.jit
+@jit_of_small_kernels
 def _advance(key: Array, state: tuple, shared: _Shared) -> tuple[tuple, tuple]:
     posterior, tuning, leap_share, probes, probing = shared
     _, adapt, _ = _dual_averaging(tuning)
 
-    def log_density(white: Array) -> Array:
-        return _evaluate(posterior, tuning, white)[0]
+    # Jitted, so that both moves share one trace.
+    value_and_gradient = jax.jit(jax.value_and_grad(lambda x: _evaluate(posterior, tuning, x)[0]))
 
     def step(carry: tuple, drawn: tuple) -> tuple[tuple, tuple]:
         (state, adaptation), (key, (kind, length), probe) = carry, drawn
         cautious = kind > 1 - _CAUTIOUS_SHARE
-        step_size = jnp.exp(adaptation.log_step_size) * jnp.where(cautious, _CAUTIOUS_FACTOR, 1)
+        usual = jnp.minimum(jnp.exp(adaptation.log_step_size), _LONGEST_STEP)
+        step_size = usual * jnp.where(cautious, _CAUTIOUS_FACTOR, 1)
         time = _LEAP_TIMES[0] + length * (_LEAP_TIMES[1] - _LEAP_TIMES[0])
-        leap = jnp.ceil(jnp.minimum(time / step_size, 2**MAX_DEPTH - 1)).astype(int)
-        leaping = kind < leap_share
-        state, step_size, stride = jax.tree.map(
+        num_steps = jnp.ceil(jnp.minimum(time / step_size, 2**trajectories.MAX_DEPTH - 1))
+        state, step_size, num_steps = jax.tree.map(
             partial(jnp.where, probing),
             (_unevaluated(probe), 0.0, 1),
-            (state, step_size, jnp.where(leaping, leap, 1)),
+            (state, step_size, num_steps.astype(int)),
         )
-        state, info = _transition(key, state, log_density, step_size, stride, leaping | probing)
-        adapted = adapt(adaptation, info.acceptance_rate)
+        state, move = jax.lax.cond(
+            (kind < leap_share) | probing,
+            lambda: trajectories.leap(key, state, value_and_gradient, step_size, num_steps),
+            lambda: trajectories.no_u_turn(key, state, value_and_gradient, step_size),
+        )
+        adapted = adapt(adaptation, move.acceptance_rate)
         adaptation = jax.tree.map(
             partial(jnp.where, tuning.adapting & ~cautious), adapted, adaptation
         )
-        stats = {
-            "lp": state.logdensity,
-            "energy": info.energy,
-            "diverging": info.is_divergent,
-            "acceptance_rate": info.acceptance_rate,
-            "step_size": step_size,
-            "n_steps": stride * info.num_integration_steps,
-            "tree_depth": info.num_trajectory_expansions,
-        }
+        stats = move._asdict() | {"lp": state.logdensity, "step_size": step_size}
         return (state, adaptation), (_evaluate(posterior, tuning, state.position)[1], stats, state)
 
     keys = jax.random.split(key, BLOCK + 1)
@@ -145,7 +125,9 @@ def _advance(key: Array, state: tuple, shared: _Shared) -> tuple[tuple, tuple]:
 
 
 def _adaptation(tuning: Tuning, step_size: float) -> PyTree:
-    return jax.tree.map(np.asarray, _dual_averaging(tuning)[0](step_size))
+    """Aim at `step_size` itself. BlackJAX aims at ten times it, which wastes a short stage."""
+    state = _dual_averaging(tuning)[0](step_size)
+    return jax.tree.map(np.asarray, state._replace(mu=state.log_step_size))
 
 
 def _idle(key: Array, shared: _Shared) -> tuple:
@@ -264,7 +246,8 @@ def _without_lost_chains(draws: Draw, log_densities: np.ndarray, size: int) -> D
 
 def _pooled_step_size(sampler: Sampler) -> float:
     """Take the median, so that a chain that spent the stage in a tight corner does not crawl."""
-    return float(np.exp(np.median([tuner.log_step_size_avg for _, tuner in sampler.chains])))
+    median = np.median([tuner.log_step_size_avg for _, tuner in sampler.chains])
+    return min(float(np.exp(median)), _LONGEST_STEP)
 
 
 def warm_up(
@@ -315,7 +298,7 @@ def warm_up(
             tuning, whites = _refit(posterior, tuning, draws, in_full=stage >= _ROUGH_STAGES)
         return (tuning, whites, _pooled_step_size(sampler)), {"position": draws.position}
 
-    state, history = (tuning, whites, 0.02), []
+    state, history = (tuning, whites, _FIRST_STEP), []
     for stage in range(1, len(_STAGES) + 1):
         state, records = journal(f"warm-up-{stage}", partial(run_stage, stage), state)
         history.append(records["position"])

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
+from typing import Any
 
 import jax
 
@@ -24,6 +25,16 @@ def configure() -> None:
         os.environ["XLA_FLAGS"] = (
             f"{flags} {_OPTIONS}=xla_cpu_small_while_loop_byte_threshold=65536"
         )
+
+
+def jit_of_small_kernels(function: Callable) -> Any:
+    """Like `jax.jit`, for a program of many small kernels that no other program calls.
+
+    XLA's older CPU emitters compile those in half the time, and they run as fast. Later versions
+    may not have the option.
+    """
+    options = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+    return jax.jit(function, compiler_options=options)
 
 
 def finish_loading_numpyro() -> None:

@@ -74,6 +74,7 @@ class _Engine:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         call = self._signature.bind(*arguments, **keywords)
+        call.apply_defaults()  # a default left out would be compiled in, as another program
         for name, convert in (("key", as_key), ("data", as_data)):
             if name in call.arguments:
                 call.arguments[name] = convert(call.arguments[name])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from inference.numerics.arrays import Array
+from inference.numerics.backend import jit_of_small_kernels
 from inference.numerics.devices import Threads, num_workers
 from inference.numerics.trees import pick
 from inference.statespace.model import Data, Path, flatten
@@ -57,7 +58,7 @@ def _mean_derivatives(posterior: Posterior, draws: Draw, every: int) -> tuple[Ar
     return jax.lax.fori_loop(0, count, add, jax.tree.map(lambda x: jnp.zeros(x.shape), shapes))
 
 
-@jax.jit
+@jit_of_small_kernels
 def linearise(posterior: Posterior, draws: Draw, every: int) -> Transport:
     """Return the map without its stretch, from the derivatives at one in `every` of the draws."""
     position, shocks = draws.position.mean(0), draws.path.shocks.mean(0)

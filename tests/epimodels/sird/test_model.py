@@ -229,10 +229,11 @@ def test_kernels_lower_for_cuda(example):
     cloud = pool(pick(Draw(unconstrain(priors, MODE), path), np.s_[None, None]), 2)
 
     def nuts_block(posterior, cloud):
-        transport = linearise(posterior, cloud, 1)
+        # Without their options for the CPU's compiler, which only an outermost program takes.
+        transport = linearise.__wrapped__(posterior, cloud, 1)
         tuning = nuts.Tuning(transport, identity_metric(transport.size, 16), 0.9, True)
         chain = nuts._unevaluated(np.zeros(transport.size)), nuts._dual_averaging(tuning)[0](0.1)
-        return nuts._advance(KEY, chain, nuts._shared(posterior, tuning))[1][0].position
+        return nuts._advance.__wrapped__(KEY, chain, nuts._shared(posterior, tuning))[1][0].position
 
     for function, arguments in ((jax.grad(likelihood), [params]), (nuts_block, [posterior, cloud])):
         exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
