@@ -62,11 +62,12 @@ def test_path_and_density_follow_the_papers_equations():
 
     deaths = 1e-7 + np.array([deaths_h, deaths_p, deaths_h + deaths_p])
     means = np.log([*deaths, h, new * found * np.exp(-MODE.false_negative), s])
-    observed = means + np.array([0.1, np.nan, -0.2, 0.01, 0.3, -0.02])
-    density = np.array(
-        MODEL.log_observation(PARAMS, pick(path, -2), pick(path, -1), Data(observed, -np.inf))
-    )
-    np.testing.assert_allclose(density, np.nan_to_num(stats.norm.logpdf(observed, means, NOISE)))
+    for home_error in (0.4, np.nan):
+        observed = means + np.array([0.1, home_error, -0.2, 0.01, 0.3, -0.02])
+        ours = MODEL.log_observation(
+            PARAMS, pick(path, -2), pick(path, -1), Data(observed, -np.inf)
+        )
+        np.testing.assert_allclose(ours, np.nan_to_num(stats.norm.logpdf(observed, means, NOISE)))
 
 
 @pytest.mark.parametrize("lower", [-50.0, -3.0, 0.0, 2.0, 12.0, 29.0, 31.0, 200.0])
