@@ -20,7 +20,7 @@ from inference.mcmc.metric import Metric, fit_metric, identity_metric
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax, jit_of_small_kernels
 from inference.numerics.devices import Threads, current_devices
-from inference.numerics.trees import concatenate, pick, pool
+from inference.numerics.trees import concatenate, either, pick, pool
 from inference.statespace.linearise import add_stretch, linearise
 from inference.statespace.transport import (
     Draw,
@@ -103,8 +103,8 @@ def _advance(key: Array, state: tuple, shared: _Shared) -> tuple[tuple, tuple]:
         step_size = usual * jnp.where(cautious, _CAUTIOUS_FACTOR, 1)
         time = _LEAP_TIMES[0] + length * (_LEAP_TIMES[1] - _LEAP_TIMES[0])
         num_steps = jnp.ceil(jnp.minimum(time / step_size, 2**trajectories.MAX_DEPTH - 1))
-        state, step_size, num_steps = jax.tree.map(
-            partial(jnp.where, probing),
+        state, step_size, num_steps = either(
+            probing,
             (_unevaluated(probe), 0.0, 1),
             (state, step_size, num_steps.astype(int)),
         )
@@ -114,9 +114,7 @@ def _advance(key: Array, state: tuple, shared: _Shared) -> tuple[tuple, tuple]:
             lambda: trajectories.no_u_turn(key, state, value_and_gradient, step_size),
         )
         adapted = adapt(adaptation, move.acceptance_rate)
-        adaptation = jax.tree.map(
-            partial(jnp.where, tuning.adapting & ~cautious), adapted, adaptation
-        )
+        adaptation = either(tuning.adapting & ~cautious, adapted, adaptation)
         stats = move._asdict() | {"lp": state.logdensity, "step_size": step_size}
         return (state, adaptation), (_evaluate(posterior, tuning, state.position)[1], stats, state)
 

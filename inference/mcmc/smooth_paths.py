@@ -14,7 +14,7 @@ from inference.mcmc.journal import Journal, Progress, Records, silent
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax
 from inference.numerics.devices import Threads, current_devices
-from inference.numerics.trees import pick, pool
+from inference.numerics.trees import either, pick, pool
 from inference.solvers.laplace import Frame, Model, Point, find_mode, frame_at, white_density
 
 _PIECE = 250
@@ -55,9 +55,7 @@ def _advance(model: Model, key: Array, chain: tuple, shared: tuple) -> tuple[tup
         step_size = jnp.exp(tuner.log_step_size)
         geometry = metric._replace(check_turning=turned)
         state, info = kernel(key, state, log_density, step_size, geometry, _MAX_DEPTH)
-        tuner = jax.tree.map(
-            partial(jnp.where, adapting), adapt(tuner, info.acceptance_rate), tuner
-        )
+        tuner = either(adapting, adapt(tuner, info.acceptance_rate), tuner)
         stats = {
             "lp": state.logdensity,
             "energy": info.energy,

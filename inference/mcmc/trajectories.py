@@ -13,6 +13,7 @@ import jax.numpy as jnp
 
 from inference.numerics.arrays import Array, PyTree
 from inference.numerics.backend import blackjax
+from inference.numerics.trees import either
 
 MAX_DEPTH = 8
 _DIVERGENT = 1000.0  # an error in the energy, as in BlackJAX's NUTS
@@ -75,7 +76,7 @@ def leap(
     # The legs are the first try, the second, and the first's way back. One loop compiles once.
     def travel(journey: tuple) -> tuple:
         leg, end, errors, _ = journey
-        origin = _either(leg == 2, end._replace(momentum=-end.momentum), start)
+        origin = either(leg == 2, end._replace(momentum=-end.momentum), start)
         finer = jnp.where(leg == 1, 2, 1)
         reached = jax.lax.fori_loop(
             0,
@@ -87,7 +88,7 @@ def leap(
         failed = (errors[0] > _RETRY_ABOVE) & (first_draw >= jnp.exp(-errors[0]))
         hopeful = second_draw < jnp.exp(-errors[1]) / -jnp.expm1(-errors[0])
         goes_on = jnp.array([failed, hopeful, False])[leg]
-        return leg + 1, _either(leg == 2, end, reached), errors, goes_on
+        return leg + 1, either(leg == 2, end, reached), errors, goes_on
 
     unstarted = 0, start, jnp.full(3, jnp.inf), True
     legs, end, errors, _ = jax.lax.while_loop(lambda journey: journey[-1], travel, unstarted)
@@ -95,7 +96,7 @@ def leap(
     second_chance = jnp.exp(-errors[1]) * fails_back / -jnp.expm1(-errors[0])
     first_chance = jnp.exp(-errors[0]).clip(max=1)
     moved = jnp.where(legs == 1, first_draw < first_chance, second_draw < second_chance)
-    end = _either(moved, end, start)
+    end = either(moved, end, start)
     move = Move(
         energy=_energy(end),
         diverging=errors[:2].min() > _DIVERGENT,
@@ -104,7 +105,3 @@ def leap(
         tree_depth=jnp.int64(1),
     )
     return type(state)(end.position, end.logdensity, end.logdensity_grad), move
-
-
-def _either(condition: Array, if_so: PyTree, if_not: PyTree) -> PyTree:
-    return jax.tree.map(partial(jnp.where, condition), if_so, if_not)

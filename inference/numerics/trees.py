@@ -1,12 +1,13 @@
-"""Stack, join and index every array of a pytree at once, on the host."""
+"""Stack, join, index or choose every array of a pytree at once."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from inference.numerics.arrays import PyTree
+from inference.numerics.arrays import Array, PyTree
 
 
 def stack(trees: Sequence[PyTree]) -> PyTree:
@@ -19,6 +20,11 @@ def concatenate(trees: Sequence[PyTree], axis: int) -> PyTree:
 
 def pick(tree: PyTree, index: Any) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def either(condition: Array | bool, if_so: PyTree, if_not: PyTree) -> PyTree:
+    """Choose within compiled code. The others here work on the host."""
+    return jax.tree.map(lambda *leaves: jnp.where(condition, *leaves), if_so, if_not)
 
 
 def pool(tree: PyTree, count: int) -> PyTree:

@@ -1,7 +1,6 @@
 """Nonlinear least squares from several starts, and autocorrelation-robust variances."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ import optimistix
 from jaxtyping import Float
 
 from inference.numerics.arrays import Array
+from inference.numerics.trees import either
 
 _STEPS_A_ROUND, _MORE_ROUNDS = 50, 12
 
@@ -40,8 +40,8 @@ def least_squares(
         squares = (residuals(solution.value) ** 2).sum()
         converged = jnp.asarray(solution.result == optimistix.RESULTS.successful)
         tied = converged & (squares <= best.squares * (1 + 1e-9))
-        keep = partial(jnp.where, tied | (squares < best.squares * (1 - 1e-9)))
-        return jax.tree.map(keep, Optimum(solution.value, squares, converged), best), count + 1
+        better = tied | (squares < best.squares * (1 - 1e-9))
+        return either(better, Optimum(solution.value, squares, converged), best), count + 1
 
     def unfinished(carry: tuple) -> Array:
         best, count = carry
